@@ -1,0 +1,1 @@
+"""The plan buffer and the actuator role."""

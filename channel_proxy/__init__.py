@@ -1,0 +1,1 @@
+"""Loss models, impairments, the drop bound and the proxy role."""

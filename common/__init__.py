@@ -1,0 +1,1 @@
+"""What every role shares: the scenario, messages, packet codecs and the transport."""

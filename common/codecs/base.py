@@ -1,0 +1,19 @@
+"""What every packet codec offers."""
+
+from typing import Protocol
+
+from common.arrays import Array
+
+
+class Codec(Protocol):
+    """Bytes for a plan of `horizon` × `inputs` values, flat and step by step."""
+
+    @property
+    def step_modulus(self) -> int:
+        """The step number in a packet wraps at this value."""
+
+    def encode(self, step: int, plan: Array) -> bytes:
+        """The whole packet, header and checksum included. `plan` is flat and finite."""
+
+    def decode(self, packet: bytes) -> tuple[int, Array]:
+        """The wrapped step number and the flat, finite plan. Raises DecodeError, and nothing else."""

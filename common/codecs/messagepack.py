@@ -1,0 +1,75 @@
+"""The `sparse` and `dense` codecs: one MessagePack array, then its CRC-32."""
+
+import math
+import zlib
+from typing import Any
+
+import msgpack
+import numpy as np
+
+from common.arrays import Array
+from common.errors import DecodeError
+
+_CRC_BYTES = 4
+
+
+class _MessagePackCodec:
+    step_modulus = 2**32
+
+    def __init__(self, size: int) -> None:
+        self._size = size
+
+    def _seal(self, step: int, items: list[Any]) -> bytes:
+        body: bytes = msgpack.packb([step % self.step_modulus, *items])
+        return body + zlib.crc32(body).to_bytes(_CRC_BYTES, "big")
+
+    def _open(self, packet: bytes) -> tuple[int, list[Any]]:
+        body = packet[:-_CRC_BYTES]
+        if not body or zlib.crc32(body).to_bytes(_CRC_BYTES, "big") != packet[-_CRC_BYTES:]:
+            raise DecodeError("wrong checksum")
+        try:
+            items = msgpack.unpackb(body, max_array_len=2 * self._size + 1, max_map_len=0, max_ext_len=0)
+        except (ValueError, msgpack.UnpackException) as error:
+            raise DecodeError(f"not MessagePack: {error}") from None
+        if not (isinstance(items, list) and items and type(items[0]) is int):
+            raise DecodeError("not an array that starts with a step number")
+        if not 0 <= items[0] < self.step_modulus:
+            raise DecodeError("the step number is out of range")
+        return items[0], items[1:]
+
+
+def _finite(values: list[Any]) -> list[float]:
+    if not all(type(value) is float and math.isfinite(value) for value in values):
+        raise DecodeError("a value is not a finite float")
+    return values
+
+
+class SparseCodec(_MessagePackCodec):
+    """[step, index, value, index, value, …] with rising indices. Lossless."""
+
+    def encode(self, step: int, plan: Array) -> bytes:
+        return self._seal(step, [item for pair in enumerate(plan.tolist()) if pair[1] for item in pair])
+
+    def decode(self, packet: bytes) -> tuple[int, Array]:
+        step, items = self._open(packet)
+        if len(items) % 2:
+            raise DecodeError("an index has no value")
+        plan, previous = np.zeros(self._size), -1
+        for index, value in zip(items[::2], _finite(items[1::2]), strict=True):
+            if type(index) is not int or not previous < index < self._size:
+                raise DecodeError("an index is out of range or out of order")
+            plan[index], previous = value, index
+        return step, plan
+
+
+class DenseCodec(_MessagePackCodec):
+    """[step, value, value, …]. Lossless."""
+
+    def encode(self, step: int, plan: Array) -> bytes:
+        return self._seal(step, plan.tolist())
+
+    def decode(self, packet: bytes) -> tuple[int, Array]:
+        step, items = self._open(packet)
+        if len(items) != self._size:
+            raise DecodeError(f"{len(items)} values where {self._size} belong")
+        return step, np.array(_finite(items))

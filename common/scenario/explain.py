@@ -1,0 +1,77 @@
+"""Turns pydantic's list of errors into one sentence that names the key and the cause."""
+
+import re
+from collections.abc import Iterable
+from difflib import get_close_matches
+from typing import get_args
+
+from pydantic import BaseModel, ValidationError
+
+from common.errors import InputError
+
+# Keys that loading replaces before the schema sees them.
+_FILE_KEYS = {"A": "file", "trace_data": "trace"}
+
+
+def explain(error: ValidationError, model: type[BaseModel], prefix: str = "") -> InputError:
+    """The first error of validating `model`, whose own key is `prefix`."""
+    # A misspelt key also shows up as a missing one; the misspelling is the cause.
+    first = min(error.errors(), key=lambda entry: entry["type"] != "extra_forbidden")
+    place = first["loc"]
+    key = (prefix + "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in place)).lstrip(
+        "."
+    )
+    given = f"{first['input']!r:.40}"
+    match first["type"]:
+        case "extra_forbidden":
+            cause = "unknown key; " + _right_key(model, place)
+        case "missing":
+            cause = "is required"
+        case "value_error":
+            cause = str(first["ctx"]["error"])
+        case "model_type" | "dict_type":
+            cause = f"must be a table, not {given}"
+        case "literal_error":
+            choices = re.findall(r"'([^']*)'", first["ctx"]["expected"])
+            cause = f"{given} is unknown; " + suggest(str(first["input"]), choices)
+        case _:
+            cause = re.sub(r"^\w+ should", "must", first["msg"]) + f" (given: {given})"
+    return InputError(f"{key}: {cause}" if key else cause)
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """A hint at the nearest of `choices`, or else all of them."""
+    choices = list(choices)
+    nearest = _nearest(word, choices)
+    return f"did you mean {nearest}?" if nearest else f"choose from {', '.join(choices)}"
+
+
+def _nearest(word: str, choices: list[str]) -> str | None:
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    matches = get_close_matches(word.lower(), by_lower_case, n=1, cutoff=0.65)
+    return by_lower_case[matches[0]] if matches else None
+
+
+def _tables(model: type[BaseModel]) -> dict[str, type[BaseModel]]:
+    return {
+        name: kind
+        for name, field in model.model_fields.items()
+        for kind in (field.annotation, *get_args(field.annotation))
+        if isinstance(kind, type) and issubclass(kind, BaseModel)
+    }
+
+
+def _right_key(root: type[BaseModel], place: tuple[int | str, ...]) -> str:
+    *path, word = (part for part in place if isinstance(part, str))
+    table = root
+    for name in path:
+        table = _tables(table)[name]
+    keys = list(table.model_fields)
+    keys += [extra for key, extra in _FILE_KEYS.items() if key in keys]
+    if _nearest(word, keys) is None:
+        if path and word in root.model_fields:
+            return f"{word} belongs at the top, before the first table"
+        for name, other in _tables(root).items():
+            if word in other.model_fields:
+                return f"did you mean {name}.{word}?"
+    return suggest(word, keys)

@@ -1,0 +1,121 @@
+"""The scenario's links, and the faults that change them in mid-run."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from common.scenario.fields import (
+    MAX_PATTERN,
+    MAX_STEPS,
+    MAX_TRACE,
+    NumberOrVector,
+    Positive,
+    Probability,
+    Seconds,
+    Table,
+)
+
+LossName = Literal["none", "bursts", "bernoulli", "gilbert-elliott", "pattern", "trace"]
+
+# The keys that each loss model reads. It cannot do without the first, except for `bursts`.
+LOSS_KEYS: dict[str, tuple[str, ...]] = {
+    "none": (),
+    "bursts": ("max_burst",),
+    "bernoulli": ("probability",),
+    "gilbert-elliott": ("p", "r", "bad_loss", "good_loss"),
+    "pattern": ("pattern",),
+    "trace": ("trace_data",),
+}
+
+
+def _bound(value: Any) -> Any:
+    if value == "unbounded" or (type(value) is int and 0 <= value <= MAX_STEPS):
+        return value
+    raise ValueError(f'must be a whole number from 0 up, or "unbounded", not {value!r:.40}')
+
+
+class Loss(Table):
+    """Which steps a link loses."""
+
+    loss: LossName = "none"
+    max_burst: Annotated[int, Field(ge=1, le=1_000_000)] | None = None
+    probability: Probability | None = None
+    p: Probability | None = None
+    r: Probability | None = None
+    bad_loss: Probability | None = None
+    good_loss: Probability | None = None
+    pattern: (
+        Annotated[list[Annotated[int, Field(ge=0, le=1)]], Field(min_length=1, max_length=MAX_PATTERN)] | None
+    ) = None
+    # Loading turns `trace = FILE` into these digits, so a saved scenario needs no other file.
+    trace_data: Annotated[str, Field(pattern=r"^[01]+$", max_length=MAX_TRACE)] | None = None
+
+    @model_validator(mode="after")
+    def _has_parameter(self) -> Self:
+        keys = LOSS_KEYS[self.loss]
+        if keys and self.loss != "bursts" and getattr(self, keys[0]) is None:
+            raise ValueError(f'loss = "{self.loss}" needs the key {keys[0].removesuffix("_data")}')
+        return self
+
+    def loss_settings(self) -> tuple[Any, ...]:
+        """All that decides this link's losses, for comparing two links."""
+        return (self.loss, *(getattr(self, key) for key in LOSS_KEYS[self.loss]))
+
+    def changed(self, changes: Mapping[str, Any]) -> Self:
+        """This link under a fault's `changes`."""
+        return self.model_validate({**dict(self), **changes}) if changes else self
+
+
+class Channel(Loss):
+    """The link from controller to actuator."""
+
+    loss: LossName = "bursts"
+    max_consecutive_drops: Annotated[int | Literal["unbounded"], BeforeValidator(_bound)] | None = None
+    delay_s: Seconds = 0.0
+    jitter_s: Seconds = 0.0
+    reorder_probability: Probability = 0.0
+    duplicate_probability: Probability = 0.0
+    corrupt_probability: Probability = 0.0
+    rate_bytes_per_s: Positive | None = None
+    queue_packets: Annotated[int, Field(ge=1, le=1024)] = 64
+
+    def drop_bound(self, horizon: int) -> int | None:
+        """The most drops in a row that the proxy allows; None for no bound."""
+        if self.max_consecutive_drops is None:
+            return horizon - 1
+        return None if self.max_consecutive_drops == "unbounded" else self.max_consecutive_drops
+
+
+class Fault(Table):
+    """A change that applies whole at step `at`, for `duration` steps or until a later `clear`."""
+
+    at: Annotated[int, Field(ge=0, le=MAX_STEPS)]
+    duration: Annotated[int, Field(ge=1, le=MAX_STEPS)] | None = None
+    clear: bool = False
+    blackout: bool = False
+    kick: NumberOrVector | None = None
+    channel: dict[str, Any] = Field(default_factory=dict)
+    sensor: dict[str, Any] = Field(default_factory=dict)
+
+    @field_validator("channel", "sensor")
+    @classmethod
+    def _fits_a_tick(cls, changes: dict[str, Any]) -> dict[str, Any]:
+        if "trace" in changes or "trace_data" in changes:
+            raise ValueError("a fault cannot bring its own trace; use pattern, or name the trace in the link")
+        if None in changes.values():
+            raise ValueError("a change needs a value; clear ends the earlier ones")
+        return changes
+
+    @property
+    def lasts(self) -> bool:
+        """Whether it changes a link, as opposed to acting once."""
+        return self.blackout or bool(self.channel or self.sensor)
+
+    @model_validator(mode="after")
+    def _does_something(self) -> Self:
+        if not (self.lasts or self.clear or self.kick is not None):
+            raise ValueError("does nothing; give blackout, kick, channel, sensor or clear")
+        if self.duration is not None and not self.lasts:
+            raise ValueError("duration goes with blackout, channel or sensor; kick and clear act once")
+        return self

@@ -1,0 +1,1 @@
+"""The design, its guarantees, the solvers and the controller role."""

@@ -1,0 +1,1 @@
+"""Dynamics, disturbances, the clocks and the plant role."""

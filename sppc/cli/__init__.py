@@ -1,0 +1,54 @@
+"""The `sppc` command. Each command imports its machinery when it runs, so `--help` stays fast."""
+
+import io
+import sys
+from importlib import import_module
+
+import typer
+
+from common.errors import InputError, RunError
+
+# Command name: the module here whose `command` (a function, or a group) implements it.
+_COMMANDS = {
+    "run": "run",
+    "simulate": "simulate",
+    "design": "design",
+    "fault": "fault",
+    "bytes": "byte_table",
+    "study": "study",
+    "report": "report",
+    "node": "node",
+    "keys": "keys",
+    "examples": "examples",
+}
+
+
+def _application(arguments: list[str]) -> typer.Typer:
+    app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None)
+    app.callback(help="Sparse packetized predictive control, run as real processes over a lossy link.")(
+        _group
+    )
+    for name in arguments[:1] if arguments and arguments[0] in _COMMANDS else _COMMANDS:
+        command = import_module(f"sppc.cli.{_COMMANDS[name]}").command
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name)
+        else:
+            app.command(name)(command)
+    return app
+
+
+def _group() -> None:
+    """Its presence makes Typer expect a command's name, even when only one is loaded."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Exit with 0 when done, 1 when the run failed or diverged, and 2 on bad input."""
+    arguments = sys.argv[1:] if arguments is None else arguments
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # Legacy code pages lack ‖ and ρ.
+    try:
+        _application(arguments)(arguments, prog_name="sppc")
+    except (InputError, RunError) as error:
+        print(f"sppc: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

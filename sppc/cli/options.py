@@ -1,0 +1,63 @@
+"""Arguments and output that several commands share."""
+
+import json
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from common.errors import InputError
+
+if TYPE_CHECKING:
+    from common.scenario import Scenario
+
+ScenarioName = Annotated[
+    str, typer.Argument(metavar="[SCENARIO]", help="A TOML file, a run folder or the name of an example.")
+]
+Steps = Annotated[int | None, typer.Option("--steps", help="Number of steps.")]
+Seed = Annotated[int | None, typer.Option("--seed", help="Seed of every random source.")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="TABLE.KEY=VALUE", help="Change a scenario key; repeatable."),
+]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON on standard output, and nothing else.")]
+Out = Annotated[
+    Path | None, typer.Option("--out", metavar="DIR", help="The run folder [default: a new one under runs/].")
+]
+
+
+def parse_value(text: str) -> Any:
+    """`text` as a TOML value, or as it stands, since shells eat the quotes of a string."""
+    import tomllib
+
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        return text
+
+
+def parse_settings(settings: list[str] | None) -> dict[str, Any]:
+    """KEY=VALUE words as overrides. An empty value removes the key."""
+    overrides = {}
+    for setting in settings or []:
+        key, equals, value = (part.strip() for part in setting.partition("="))
+        if not (key and equals):
+            raise InputError(f"{setting}: expected KEY=VALUE, such as controller.method=fista")
+        overrides[key] = parse_value(value) if value else None
+    return overrides
+
+
+def scenario_from(name: str, steps: int | None, seed: int | None, settings: list[str] | None) -> "Scenario":
+    """The scenario that the common arguments describe. Warns of keys that will have no effect."""
+    from sppc.scenarios import load_scenario
+
+    flags = {key: value for key, value in (("steps", steps), ("seed", seed)) if value is not None}
+    scenario = load_scenario(name, parse_settings(settings) | flags)
+    for key in scenario.unused_keys():
+        print(f"sppc: note: the chosen method or loss model does not use {key}", file=sys.stderr)
+    return scenario
+
+
+def print_json(value: Any) -> None:
+    print(json.dumps(value, indent=2, allow_nan=False))

@@ -1,0 +1,9 @@
+import os
+
+from hypothesis import settings
+
+# Test workers and nodes share few cores; BLAS threads would only spin.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
