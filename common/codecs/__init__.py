@@ -1,7 +1,9 @@
-"""Packet codecs: the bytes that cross the lossy link."""
+"""Packet codecs: the bytes that cross the lossy link. docs/packets.md specifies them."""
 
 from common.codecs.base import Codec
+from common.codecs.floats import FloatCodec
 from common.codecs.messagepack import DenseCodec, SparseCodec
+from common.codecs.packed import PackedCodec
 from common.scenario import Scenario
 
 __all__ = ["Codec", "make_codec"]
@@ -9,4 +11,14 @@ __all__ = ["Codec", "make_codec"]
 
 def make_codec(scenario: Scenario) -> Codec:
     size = scenario.horizon * scenario.m
-    return DenseCodec(size) if scenario.codec == "dense" else SparseCodec(size)
+    match scenario.codec:
+        case "sparse":
+            return SparseCodec(size)
+        case "dense":
+            return DenseCodec(size)
+        case "packed":
+            return PackedCodec(size, scenario.step_bits)
+        case "dense-float32":
+            return FloatCodec(size, scenario.step_bits, value_bytes=4)
+        case "dense-float16":
+            return FloatCodec(size, scenario.step_bits, value_bytes=2)

@@ -12,6 +12,10 @@ class Codec(Protocol):
     def step_modulus(self) -> int:
         """The step number in a packet wraps at this value."""
 
+    @property
+    def lossless(self) -> bool:
+        """Whether every finite plan decodes to the values that were encoded."""
+
     def encode(self, step: int, plan: Array) -> bytes:
         """The whole packet, header and checksum included. `plan` is flat and finite."""
 

@@ -15,6 +15,7 @@ _CRC_BYTES = 4
 
 class _MessagePackCodec:
     step_modulus = 2**32
+    lossless = True
 
     def __init__(self, size: int) -> None:
         self._size = size
