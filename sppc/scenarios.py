@@ -1,17 +1,28 @@
-"""Finds the scenario that a user names: a file, a run folder, a bundled example or a mapping."""
+"""Finds the scenario that a user names: a file, a run folder, a bundled example or an object."""
 
-import json
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from common.errors import InputError
+from common.files.documents import read_json
 from common.scenario import Scenario
 from common.scenario.explain import suggest
 from common.scenario.loading import build_scenario, read_scenario
+from common.scenario.spelling import is_system, tidy_path
 
-ScenarioSource = str | os.PathLike[str] | Mapping[str, Any] | Scenario
+
+class StateSpace(Protocol):
+    """A state-space object of python-control or SciPy."""
+
+    @property
+    def A(self) -> Any: ...
+    @property
+    def B(self) -> Any: ...
+
+
+ScenarioSource = str | os.PathLike[str] | Mapping[str, Any] | Scenario | StateSpace
 
 
 def examples() -> dict[str, Path]:
@@ -22,13 +33,23 @@ def examples() -> dict[str, Path]:
 def load_scenario(source: ScenarioSource = "paper", overrides: Mapping[str, Any] | None = None) -> Scenario:
     """A checked scenario, or an InputError that names the key and the cause.
 
-    `source` is a TOML file, a run folder, the name of an example, a mapping of tables or a scenario.
+    `source` is a TOML file, a run folder, the name of an example, a mapping of tables or a scenario;
+    or just a plant, as a .mat, .npz or .json file or a state-space object.
     `overrides` maps "table.key" to a value; None removes the key.
     """
+    if not isinstance(overrides, Mapping | None):
+        raise InputError('overrides: must be a mapping, such as {"controller.method": "fista"}')
     if isinstance(source, Scenario):
         return build_scenario(source.model_dump(exclude_none=True), overrides) if overrides else source
     if isinstance(source, Mapping):
         return build_scenario(source, overrides)
+    if is_system(source):
+        return build_scenario({"plant": source}, overrides)
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"a {type(source).__name__} is no scenario; give a file, an example's name, "
+            'a state-space object or a mapping such as {"plant": {"A": A, "B": B}}'
+        )
     path, bundled = Path(source), examples()
     if str(source) in bundled and not os.path.isfile(path):  # noqa: PTH113
         return read_scenario(bundled[str(source)], overrides)
@@ -42,10 +63,10 @@ def load_scenario(source: ScenarioSource = "paper", overrides: Mapping[str, Any]
 def _replay(folder: Path, overrides: Mapping[str, Any]) -> Scenario:
     """The scenario of a run folder. An endless run replays as far as it got."""
     scenario = read_scenario(folder / "scenario.toml", overrides)
-    if scenario.steps is not None or "steps" in overrides:
+    if scenario.steps is not None or ("steps",) in map(tidy_path, overrides):
         return scenario
     try:
-        steps = json.loads((folder / "summary.json").read_bytes())["steps"]
-    except (OSError, ValueError, KeyError, TypeError):
+        steps = read_json(folder / "summary.json")["steps"]
+    except (InputError, KeyError, TypeError):
         return scenario
     return load_scenario(scenario, {"steps": steps or None})

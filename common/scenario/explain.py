@@ -11,6 +11,8 @@ from common.errors import InputError
 
 # Keys that loading replaces before the schema sees them.
 _FILE_KEYS = {"A": "file", "trace_data": "trace"}
+# Textbook names, which look nothing like our keys.
+_SYMBOLS = {"n": "horizon", "ts": "dt", "x0": "initial_state"}
 
 
 def explain(error: ValidationError, model: type[BaseModel], prefix: str = "") -> InputError:
@@ -18,9 +20,8 @@ def explain(error: ValidationError, model: type[BaseModel], prefix: str = "") ->
     # A misspelt key also shows up as a missing one; the misspelling is the cause.
     first = min(error.errors(), key=lambda entry: entry["type"] != "extra_forbidden")
     place = first["loc"]
-    key = (prefix + "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in place)).lstrip(
-        "."
-    )
+    parts = (f"[{part}]" if isinstance(part, int) else f".{repr(part)[1:-1]:.60}" for part in place)
+    key = (prefix + "".join(parts)).lstrip(".")
     given = f"{first['input']!r:.40}"
     match first["type"]:
         case "extra_forbidden":
@@ -52,7 +53,7 @@ def _nearest(word: str, choices: list[str]) -> str | None:
     return by_lower_case[matches[0]] if matches else None
 
 
-def _tables(model: type[BaseModel]) -> dict[str, type[BaseModel]]:
+def subtables(model: type[BaseModel]) -> dict[str, type[BaseModel]]:
     return {
         name: kind
         for name, field in model.model_fields.items()
@@ -61,17 +62,22 @@ def _tables(model: type[BaseModel]) -> dict[str, type[BaseModel]]:
     }
 
 
+def table_keys(model: type[BaseModel]) -> list[str]:
+    """The keys that a user may write in this table."""
+    keys = list(model.model_fields)
+    return keys + [extra for key, extra in _FILE_KEYS.items() if key in keys]
+
+
 def _right_key(root: type[BaseModel], place: tuple[int | str, ...]) -> str:
     *path, word = (part for part in place if isinstance(part, str))
     table = root
     for name in path:
-        table = _tables(table)[name]
-    keys = list(table.model_fields)
-    keys += [extra for key, extra in _FILE_KEYS.items() if key in keys]
+        table = subtables(table)[name]
+    keys, word = table_keys(table), _SYMBOLS.get(word.lower(), word)
     if _nearest(word, keys) is None:
         if path and word in root.model_fields:
             return f"{word} belongs at the top, before the first table"
-        for name, other in _tables(root).items():
-            if word in other.model_fields:
+        for name, other in subtables(root).items():
+            if word in table_keys(other):
                 return f"did you mean {name}.{word}?"
     return suggest(word, keys)

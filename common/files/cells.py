@@ -1,0 +1,71 @@
+"""Splits CSV and aligned text into cells, finding the separator from the rows of data."""
+
+import csv
+import re
+from typing import NamedTuple
+
+from common.errors import InputError
+
+COMMENT = ("#", "%", "//")
+
+_NUMBER = re.compile(r"[-+]?((\d+([.,]\d*)?|[.,]\d+)([ed][-+]?\d+)?|nan|inf)", re.ASCII | re.IGNORECASE)
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+def is_number(cell: str) -> bool:
+    """Whether `cell` is a number, with a decimal point or a decimal comma."""
+    return _NUMBER.fullmatch(cell) is not None
+
+
+def to_float(cell: str) -> float:
+    return float(cell.lower().replace(",", ".").replace("d", "e"))  # Fortran writes 1.5D+02.
+
+
+def words(line: str) -> list[str]:
+    """The cells of `line` under any separator."""
+    return re.findall(r"""[^ \t;,|"']+""", line)
+
+
+def numbered_lines(text: str) -> tuple[list[tuple[int, str]], str | None]:
+    """The lines that hold something, and the separator if Excel's `sep=` line declares one."""
+    lines = [(i, line) for i, line in enumerate(text.split("\n"), 1) if line.strip(' \t\f;,|"')]
+    if lines and (declared := re.match(r'"?sep=([;,|\t])', lines[0][1], re.IGNORECASE)):
+        return lines[1:], declared[1]
+    return lines, None
+
+
+def find_separator(data: list[tuple[int, str]]) -> str:
+    """The separator of these rows of data; a space stands for any run of blanks."""
+    sample = re.sub(r'"[^"\n]*"', "q", "\n".join(line.strip(" ") for _, line in data[:500]))
+    for pattern, separator in (
+        (";", ";"),
+        (r"\|", "|"),
+        (r",(?!\d)|(?<!\d),|[.,]\d+,", ","),  # a comma that cannot be a decimal one
+        ("\t", "\t"),
+        (r"^[^,\n]* |,\d+ +[-+\d]", " "),
+        (",", ","),
+    ):
+        if re.search(pattern, sample):
+            return separator
+    return " "
+
+
+def split_rows(lines: list[tuple[int, str]], separator: str) -> list[Row]:
+    rows = []
+    for number, line in lines:
+        try:
+            cells = _split(line.strip(" \t") if separator == " " else line, separator)
+        except csv.Error as error:
+            raise InputError(f"line {number}: {error}") from None
+        rows.append(Row(number, [cell.strip().strip("'") for cell in cells]))
+    return rows
+
+
+def _split(line: str, separator: str) -> list[str]:
+    if separator != " " and '"' not in line:
+        return line.split(separator)
+    return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
