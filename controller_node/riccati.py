@@ -1,0 +1,155 @@
+"""The Riccati equation, and the cost of a plan written as a sum of squares."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from common.arrays import Array
+from common.errors import InputError
+
+# P is the exact solution for a Q that differs from the user's by at most this share.
+_RESIDUAL_LIMIT = 1e-2
+_RANK_TOLERANCE = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Regulator:
+    """A plant and its weights. P solves their Riccati equation, so xᵀPx is the least cost from x."""
+
+    A: Array
+    B: Array
+    Q: Array
+    R: Array
+    P: Array
+
+
+def root(M: Array) -> Array:
+    """The upper-triangular U with UᵀU = M, for a positive definite M."""
+    return np.array(np.linalg.cholesky(M).T, dtype=np.float64, order="C")
+
+
+def inverse_root(M: Array) -> Array:
+    """U⁻¹ for UᵀU = M. It maps the unit ball onto the ellipsoid xᵀMx ≤ 1."""
+    return np.array(np.linalg.inv(root(M)), dtype=np.float64)
+
+
+def feedback(A: Array, B: Array, R: Array, P: Array) -> tuple[Array, Array]:
+    """K = −S⁻¹BᵀPA and the upper-triangular root of S = R + BᵀPB.
+
+    Both come from a QR factor, since forming S would square its condition number.
+    """
+    m = B.shape[1]
+    values, vectors = np.linalg.eigh(R)
+    input_root = np.sqrt(values.clip(0))[:, None] * vectors.T
+    stacked = np.vstack([root(P) @ np.hstack([B, A]), np.hstack([input_root, np.zeros_like(B.T)])])
+    top = np.linalg.qr(stacked, mode="r")[:m].astype(np.float64)
+    return -np.linalg.solve(top[:, :m], top[:, m:]).astype(np.float64), top[:, :m]
+
+
+def _step_back(A: Array, B: Array, Q: Array, R: Array, P: Array, K: Array) -> Array:
+    """The cost-to-go one step before P, under u = Kx."""
+    closed = root(P) @ (A + B @ K)
+    return Q + K.T @ R @ K + closed.T @ closed
+
+
+def solve_riccati(A: Array, B: Array, Q: Array, R: Array) -> Array:
+    """The stabilising P = Q + AᵀPA − AᵀPB(R + BᵀPB)⁻¹BᵀPA, or an InputError that says why not."""
+    # The units of the inputs and of the cost are the user's; the solver wants them near one.
+    cost_unit = float(np.abs(Q).max())
+    Q, R = Q / cost_unit, R / cost_unit
+    input_units = np.maximum(np.abs(B).max(axis=0), np.sqrt(np.diag(R).clip(0)))
+    input_units[input_units == 0] = 1.0
+    B, R = B / input_units, R / input_units / input_units[:, None]
+    _check_independent(B, R)
+    with warnings.catch_warnings(action="ignore"):  # The residual is the judge.
+        for balanced in (True, False):
+            try:
+                P = _refine(A, B, Q, R, linalg.solve_discrete_are(A, B, Q, R, balanced=balanced))
+            except ValueError:  # LinAlgError is one.
+                continue
+            if P is not None:
+                return P * cost_unit
+    raise InputError(_why_unsolvable(A, B))
+
+
+def _refine(A: Array, B: Array, Q: Array, R: Array, P: Array) -> Array | None:
+    """The best of a few Newton steps from P; None if none stabilises and solves the equation."""
+    to_Q = inverse_root(Q)
+    best, least = None, _RESIDUAL_LIMIT
+    for _ in range(8):
+        K, _ = feedback(A, B, R, P)
+        closed = A + B @ K
+        if np.abs(np.linalg.eigvals(closed)).max() >= 1:
+            break
+        residual = _step_back(A, B, Q, R, P, K) - P
+        size = float(np.linalg.norm(to_Q.T @ residual @ to_Q, 2))
+        if size < least:
+            best, least = P, size
+        elif best is not None:
+            break
+        if size < 1e-12:
+            break
+        change = linalg.solve_discrete_lyapunov(closed.T, residual)
+        P = P + (change + change.T) / 2
+    return best
+
+
+def _check_independent(B: Array, R: Array) -> None:
+    values, vectors = np.linalg.eigh(B.T @ B + R)
+    if values[0] > _RANK_TOLERANCE**2 * values[-1]:
+        return
+    names = [str(j + 1) for j in np.flatnonzero(np.abs(vectors[:, 0]) > 1e-6)]
+    cause = (
+        f"column {names[0]} is zero, so that input does nothing"
+        if len(names) == 1
+        else f"the inputs are dependent (columns {', '.join(names)})"
+    )
+    raise InputError(
+        f"plant.B: {cause}; remove one, or weigh the inputs (controller.R with a cost_margin, or method l2)"
+    )
+
+
+def _why_unsolvable(A: Array, B: Array) -> str:
+    for value in sorted(np.linalg.eigvals(A), key=abs, reverse=True):
+        if abs(value) < 1 - 1e-9:
+            break
+        # The Popov–Belevitch–Hautus test.
+        pencil = np.hstack([(A - value * np.eye(len(A))) / abs(value), B / (np.abs(B).max() or 1.0)])
+        if np.linalg.svd(pencil, compute_uv=False)[-1] < _RANK_TOLERANCE:
+            mode = f"{value:.6g}" if value.imag else f"{value.real:.6g}"
+            return (
+                "plant.A, plant.B: the plant cannot be stabilised: "
+                f"no input reaches its mode with the discrete-time eigenvalue {mode}, which does not decay"
+            )
+    return (
+        "plant.A, plant.B: float64 cannot solve the Riccati equation: the plant is too close to one that "
+        "cannot be stabilised, or it or its weights are too badly scaled; try other units, dt or controller.Q"
+    )
+
+
+def condense(A: Array, B: Array, Q: Array, R: Array, P: Array, horizon: int) -> tuple[Array, Array, Array]:
+    """`factor`, `gain` and `least` with cost(x, u) = xᵀ·least·x + ‖factor (u − gain x)‖².
+
+    The cost is Σ_{l<N} (x_lᵀQx_l + u_lᵀRu_l) + x_NᵀPx_N. Completing the square from the last step back
+    turns it into xᵀ·least·x + Σ ‖S_l^½ (u_l − K_l x_l)‖². So `gain` follows the stable closed loop,
+    and never passes through the paper's G, whose condition number grows like |λmax(A)|ᴺ.
+    """
+    n, m = B.shape
+    stages = []
+    for _ in range(horizon):
+        K, S_root = feedback(A, B, R, P)
+        stages.append((K, S_root))
+        P = _step_back(A, B, Q, R, P, K)
+    squares, gain = np.zeros((horizon * m, horizon * m)), np.zeros((horizon * m, n))
+    from_inputs, from_state = np.zeros((n, horizon * m)), np.eye(n)
+    for step, (K, S_root) in enumerate(reversed(stages)):
+        rows = slice(step * m, (step + 1) * m)
+        squares[rows] = -S_root @ K @ from_inputs
+        squares[rows, rows] = S_root
+        gain[rows] = K @ from_state
+        from_state = A @ from_state + B @ gain[rows]
+        from_inputs = A @ from_inputs
+        from_inputs[:, rows] = B
+    return np.array(np.linalg.qr(squares, mode="r"), dtype=np.float64, order="C"), gain, P

@@ -1,0 +1,27 @@
+"""Methods `l2` and `least-squares`: the optimal plan, gain·x. Too simple to need Numba."""
+
+import math
+
+import numpy as np
+
+from common.arrays import Array
+from common.scenario import Scenario
+from controller_node.design import Design
+from controller_node.solvers.base import OK, OUT_OF_RANGE, Solver
+
+
+def prepare(design: Design, scenario: Scenario) -> Solver:
+    return Solver(linear, (design.gain,))
+
+
+def linear(gain: Array, x: Array, plan: Array) -> int:
+    values = x.tolist()
+    if not all(map(math.isfinite, values)):
+        return OUT_OF_RANGE
+    # Scaling by a power of two is exact, and keeps the products out of the subnormal range.
+    _, shift = math.frexp(max(map(abs, values)))
+    try:
+        plan.flat = [math.ldexp(value, shift) for value in (gain @ np.ldexp(x, -shift)).tolist()]
+    except OverflowError:
+        return OUT_OF_RANGE
+    return OK
