@@ -2,12 +2,16 @@
 
 from collections.abc import Callable, Iterator
 from enum import IntEnum
-from typing import Any
+from itertools import islice
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+T = TypeVar("T")
+
 _BLOCK = 128
+_LONGEST_CATCH_UP = 10_000
 
 
 class Source(IntEnum):
@@ -31,3 +35,21 @@ def stream(draw: Callable[[int], NDArray[Any]]) -> Iterator[Any]:
     """The rows of `draw(count)` without end. Drawing in blocks spares a NumPy call at each step."""
     while True:
         yield from draw(_BLOCK).tolist()
+
+
+class Stepwise(Generic[T]):
+    """A random source with one value per step, whether or not every step is asked for.
+
+    `start(step)` gives the values from `step` on. A node that joins late catches up with the
+    sequence, unless that would take long; then a new sequence starts where it joins.
+    """
+
+    def __init__(self, start: Callable[[int], Iterator[T]], first: int = 0) -> None:
+        self._start, self._values, self._next = start, start(first), first
+
+    def at(self, step: int) -> T:
+        skip = step - self._next
+        if not 0 <= skip <= _LONGEST_CATCH_UP:
+            self._values, skip = self._start(step), 0
+        self._next = step + 1
+        return next(islice(self._values, skip, None) if skip else self._values)

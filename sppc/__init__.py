@@ -4,16 +4,26 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from controller_node.planner import Planner
-
     from common.errors import InputError, RunError
     from common.scenario import Scenario
+    from controller_node.planner import Planner
     from sppc.record.reading import load_run
     from sppc.record.result import Result
+    from sppc.runtime.launcher import run
     from sppc.runtime.simulator import simulate
     from sppc.scenarios import load_scenario
 
-__all__ = ["InputError", "Planner", "Result", "RunError", "Scenario", "load_run", "load_scenario", "simulate"]
+__all__ = [
+    "InputError",
+    "Planner",
+    "Result",
+    "RunError",
+    "Scenario",
+    "load_run",
+    "load_scenario",
+    "run",
+    "simulate",
+]
 
 # Names load on first use: the command line must start fast, and the actuator must stay light.
 _HOMES = {
@@ -24,6 +34,7 @@ _HOMES = {
     "Scenario": "common.scenario",
     "load_run": "sppc.record.reading",
     "load_scenario": "sppc.scenarios",
+    "run": "sppc.runtime.launcher",
     "simulate": "sppc.runtime.simulator",
 }
 

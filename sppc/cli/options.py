@@ -22,6 +22,9 @@ Settings = Annotated[
     typer.Option("--set", metavar="TABLE.KEY=VALUE", help="Change a scenario key; repeatable."),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON on standard output, and nothing else.")]
+Lockstep = Annotated[
+    bool, typer.Option("--lockstep", help="End each step when its packet's fate is known, not after dt.")
+]
 Out = Annotated[
     Path | None, typer.Option("--out", metavar="DIR", help="The run folder [default: a new one under runs/].")
 ]

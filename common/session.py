@@ -1,0 +1,95 @@
+"""Messages about joining and watching a run, and the bytes of every message."""
+
+from typing import Annotated, Any, Literal
+
+import msgspec
+from msgspec import Meta
+
+from common.errors import DecodeError
+from common.messages import ActuatorTick, Carried, Count, Input, Message, ProxyTick, Sent, State
+from common.steps import Step
+
+PROTOCOL = 1
+HEARTBEAT_S = 0.25
+# After this much silence a peer counts as gone, and what it left in its sockets as too old to use.
+SILENCE_S = 1.0
+# Lockstep has no deadlines, so only a long silence means a loss.
+LOCKSTEP_SILENCE_S = 10.0
+
+Text = Annotated[str, Meta(max_length=2000)]
+NodeRole = Literal["controller", "proxy", "actuator"]
+
+
+class Hello(Message):
+    """Node to plant, at each heartbeat and at each change."""
+
+    protocol: Count
+    role: NodeRole
+    node_id: Text  # New with each process.
+    scenario: Text
+    digests: dict[str, str]
+    epoch: Count | None  # The Welcome that the rest answers.
+    address: Text | None  # Where it takes packets.
+    connected: bool  # Its packets have somewhere to go.
+    packets_out: Count
+    packets_in: Count
+    rejected: Count  # Frames that it dropped as garbage.
+    hang_ups: Count  # Connections to its packet socket that ended.
+
+
+class Welcome(Message):
+    """Plant to node, in answer. A new epoch tells all nodes to open their packet sockets afresh."""
+
+    run_id: Text
+    lockstep: bool
+    epoch: Count
+    send_to: Text | None
+
+
+class Refusal(Message):
+    reason: Text
+
+
+class Goodbye(Message):
+    status: Text
+
+
+class Watch(Message):
+    """Observer to plant, at each heartbeat."""
+
+
+class Feed(Message):
+    """Plant to observer, ten times a second."""
+
+    run_id: Text
+    plant: dict[str, Any]  # name, states, inputs, horizon, dt, steps
+    steps: list[Step]  # The newest since the last feed; a fast loop leaves some out.
+    summary: dict[str, Any]
+    conditions: dict[str, Any]  # blackout, channel and sensor, as faults have left them
+
+
+class Inject(Message):
+    """Observer to plant: add this [[faults]] table."""
+
+    request_id: Count
+    fault: dict[str, Any]
+
+
+class Injected(Message):
+    request_id: Count
+    at: Count | None
+    error: Text | None
+
+
+_ToPlant = Hello | Watch | Inject | Sent | Carried | Input
+_FromPlant = Welcome | Refusal | Goodbye | Feed | Injected | State | ProxyTick | ActuatorTick
+_decoder = msgspec.msgpack.Decoder(_ToPlant | _FromPlant)
+encode = msgspec.msgpack.Encoder().encode
+
+
+def decode(data: bytes) -> Message:
+    try:
+        message: Message = _decoder.decode(data)
+    except (msgspec.DecodeError, ValueError, TypeError, OverflowError, RecursionError) as error:
+        raise DecodeError(str(error)) from None
+    return message

@@ -1,0 +1,148 @@
+"""ZeroMQ sockets that never block, with bounded queues and frames.
+
+ZMTP's own heartbeats stay off: libzmq aborts when one times out on a full queue (its bug 3937).
+"""
+
+import threading
+from contextlib import suppress
+
+import zmq
+from zmq.auth.thread import ThreadAuthenticator
+from zmq.backend import Socket as _Backend
+from zmq.utils.monitor import recv_monitor_message
+
+from common.errors import InputError
+from common.transport.addresses import Address
+from common.transport.keys import Keys
+
+MAX_MESSAGE_BYTES = 64 * 1024
+# libzmq hangs up on a peer that announces more than this, before it takes the memory.
+_MAX_FRAME_BYTES = 4 * MAX_MESSAGE_BYTES
+_MAX_FEED_BYTES = 4 * 1024 * 1024
+_QUEUE = 256
+
+# Plain ints and the backend's methods: pyzmq's enums and wrappers cost more than the calls beneath.
+_EVENTS, _POLLIN, _POLLOUT, _RCVMORE = map(int, (zmq.EVENTS, zmq.POLLIN, zmq.POLLOUT, zmq.RCVMORE))
+_DONTWAIT, _SNDMORE = int(zmq.DONTWAIT), int(zmq.SNDMORE)
+_get, _send, _recv = _Backend.get, _Backend.send, _Backend.recv
+
+
+class Link:
+    """A socket in a context of its own, so that one slow name look-up stalls no other link.
+
+    `fd` signals only that something changed. Call `receive` until it gives None, also after a send.
+    """
+
+    def __init__(self, kind: int, address: Address, keys: Keys | None) -> None:
+        self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
+        socket = self.socket = self._context.socket(kind)
+        socket.linger = 0
+        socket.sndhwm = socket.rcvhwm = _QUEUE
+        socket.ipv6 = ":" in address.host
+        socket.tcp_keepalive, socket.tcp_keepalive_idle = 1, 30  # Clears out peers that vanished.
+        if keys:
+            socket.curve_publickey, socket.curve_secretkey = keys.public, keys.secret
+        self.fd: int = socket.fileno()
+
+    def send(self, data: bytes) -> bool:
+        """False if the message was dropped, because the queue is full or nobody is connected."""
+        try:
+            _send(self.socket, data, _DONTWAIT)
+        except zmq.Again:
+            return False
+        return True
+
+    def receive(self) -> bytes | None:
+        """The next message, if any. One that is oversized or has several frames comes back empty."""
+        return self._body(MAX_MESSAGE_BYTES) if _get(self.socket, _EVENTS) & _POLLIN else None  # type: ignore[operator]
+
+    def _body(self, limit: int) -> bytes:
+        data: bytes = _recv(self.socket, _DONTWAIT)
+        while _get(self.socket, _RCVMORE):
+            _recv(self.socket, _DONTWAIT)
+            data = b""
+        return data if len(data) <= limit else b""
+
+    def close(self, linger_s: float = 0.0) -> None:
+        """Queued messages get `linger_s` to leave. The rest, and all that came in unread, are dropped."""
+        self._context.destroy(linger=round(linger_s * 1000))
+
+
+class Connector(Link):
+    """DEALER to the plant, or PUSH to the next node."""
+
+    def __init__(self, kind: int, address: Address, keys: Keys | None, server: str) -> None:
+        super().__init__(kind, address, keys)
+        socket = self.socket
+        # A packet is worthless later, so none may wait for a connection.
+        socket.immediate = kind == zmq.PUSH
+        socket.reconnect_ivl, socket.connect_timeout, socket.maxmsgsize = 50, 500, _MAX_FEED_BYTES
+        if keys:
+            socket.curve_serverkey = keys.servers[server]
+        socket.connect(f"tcp://{address}")
+
+    @property
+    def connected(self) -> bool:
+        return bool(_get(self.socket, _EVENTS) & _POLLOUT)  # type: ignore[operator]
+
+    def _body(self, limit: int) -> bytes:
+        return super()._body(_MAX_FEED_BYTES)
+
+    def close(self, linger_s: float = 0.0) -> None:
+        self.socket.close(linger=round(linger_s * 1000))
+        # The context's thread may be stuck in a name look-up, and the node must not wait for it.
+        threading.Thread(target=self._context.term, daemon=True).start()
+
+
+class Listener(Link):
+    """PULL for packets, or the plant's ROUTER."""
+
+    def __init__(self, kind: int, address: Address, keys: Keys | None) -> None:
+        super().__init__(kind, address, keys)
+        self._keys = keys
+        self._authenticator = None
+        self.socket.maxmsgsize = _MAX_FRAME_BYTES
+        if keys:
+            self.socket.curve_server = True
+            self._authenticator = ThreadAuthenticator(self._context)
+            self._authenticator.start()
+            self._authenticator.configure_curve_callback(credentials_provider=keys)
+        self._events = self.socket.get_monitor_socket(zmq.EVENT_DISCONNECTED)
+        try:
+            self.socket.bind(f"tcp://{address}")
+        except zmq.ZMQError as error:
+            self.close()
+            raise InputError(f"cannot listen on {address}: {zmq.strerror(error.errno)}") from None
+        self.address = Address(
+            address.host, int(self.socket.getsockopt_string(zmq.LAST_ENDPOINT).split(":")[-1])
+        )
+
+    def receive_from(self) -> tuple[bytes, str | None, bytes] | None:
+        """The next message at a ROUTER: the peer, the role that its key proves, and the bytes."""
+        if not _get(self.socket, _EVENTS) & _POLLIN:  # type: ignore[operator]
+            return None
+        if self._keys is None:
+            return _recv(self.socket, _DONTWAIT), None, self._body(MAX_MESSAGE_BYTES)
+        peer = self.socket.recv(zmq.DONTWAIT, copy=False)
+        role = self._keys.clients.get(str(peer.get("User-Id")).encode(), "unknown")  # type: ignore[call-overload]
+        return peer.bytes, role, self._body(MAX_MESSAGE_BYTES)
+
+    def send_to(self, peer: bytes, data: bytes) -> None:
+        """A ROUTER drops what it cannot queue."""
+        _send(self.socket, peer, _DONTWAIT | _SNDMORE)
+        _send(self.socket, data, _DONTWAIT)
+
+    def hang_ups(self) -> int:
+        """Connections ended since the last call: by the peer, or for a wrong key or a huge frame."""
+        count = 0
+        with suppress(zmq.Again):
+            while True:
+                recv_monitor_message(self._events, zmq.DONTWAIT)
+                count += 1
+        return count
+
+    def close(self, linger_s: float = 0.0) -> None:
+        self.socket.disable_monitor()
+        if self._authenticator:
+            self._authenticator.stop()
+        super().close(linger_s)

@@ -1,0 +1,13 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def command(folder: Annotated[Path, typer.Argument(metavar="[DIR]")] = Path("keys")) -> None:
+    """Make the CURVE keys for a loop across hosts."""
+    from common.transport.keys import ROLES, create_keys
+
+    create_keys(folder)
+    print(f"Wrote a key pair to {folder} for each of: {', '.join(ROLES)}.")
+    print("Give each host every .key file, and only the .key_secret files of its own roles.")

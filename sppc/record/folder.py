@@ -1,0 +1,77 @@
+"""The files of a run folder, and how a new folder is claimed."""
+
+import re
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from common.errors import InputError, RunError
+from common.scenario import Scenario
+from common.scenario.saving import scenario_toml
+
+SCENARIO, SUMMARY, STEPS, OLDER_STEPS = "scenario.toml", "summary.json", "steps.csv", "steps.older.csv"
+NODES = "nodes.json"
+RUNS = Path("runs")
+
+
+def claim_folder(out: Path | None, name: str, parent: Path = RUNS) -> Path:
+    """An empty folder that no other run can take: `out`, or else a new one in `parent`."""
+    try:
+        if out is None:
+            return _new_folder(parent, name)
+        out.mkdir(parents=True, exist_ok=True)
+        if any(out.iterdir()):
+            raise FileExistsError
+        (out / SCENARIO).touch(exist_ok=False)  # Of two runs that both found it empty, one fails here.
+    except FileExistsError:
+        raise InputError(
+            f"{out or parent}: exists and is not an empty folder; nothing is overwritten"
+        ) from None
+    except OSError as error:
+        raise InputError(f"{out or parent}: cannot make a run folder there: {error.strerror}") from None
+    return out
+
+
+def _new_folder(parent: Path, name: str) -> Path:
+    parent.mkdir(parents=True, exist_ok=True)
+    stem = f"{time.strftime('%Y%m%d-%H%M%S')}-{re.sub(r'[^A-Za-z0-9_-]+', '-', name)[:40]}"
+    folders = (parent / (stem if number == 1 else f"{stem}-{number}") for number in count(1))
+    while True:
+        try:
+            (folder := next(folders)).mkdir()
+        except FileExistsError:
+            continue
+        return folder
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Turns a failed write, such as on a full disk, into a RunError."""
+    try:
+        yield
+    except OSError as error:
+        raise RunError(f"cannot write {path}: {error.strerror}. The steps written so far are kept") from None
+
+
+def save_scenario(folder: Path, scenario: Scenario) -> None:
+    _replace(folder / SCENARIO, scenario_toml(scenario).encode())
+
+
+def write_json(path: Path, value: Any) -> None:
+    _replace(path, msgspec.json.format(msgspec.json.encode(value)) + b"\n")
+
+
+def _replace(path: Path, data: bytes) -> None:
+    """Replace `path` in one move, so that it is whole whenever the writer dies."""
+    draft = path.with_suffix(".tmp")
+    with writing(path):
+        try:
+            draft.write_bytes(data)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)

@@ -1,0 +1,95 @@
+"""Writes a run folder while the run goes on."""
+
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from common.scenario import Fault, Scenario
+from common.scenario.saving import fault_toml
+from common.steps import Step
+from sppc.record.folder import OLDER_STEPS, SCENARIO, STEPS, SUMMARY, save_scenario, write_json, writing
+
+OUTCOME_COLUMNS = (
+    "delivered",
+    "nonzeros",
+    "packet_bytes",
+    "fate",
+    "buffer_position",
+    "guaranteed",
+    "plan_status",
+)
+_ROWS_PER_WRITE = 256
+
+
+def columns(scenario: Scenario) -> list[str]:
+    states, inputs = (f"x{i + 1}" for i in range(scenario.n)), (f"u{i + 1}" for i in range(scenario.m))
+    return ["k", *states, *inputs, *OUTCOME_COLUMNS]
+
+
+class RunWriter:
+    """All methods raise RunError if the disk refuses.
+
+    An endless run keeps its newest rows in two files of half `record.max_megabytes` each.
+    """
+
+    def __init__(self, folder: Path, scenario: Scenario) -> None:
+        self.folder = folder
+        self._header = ",".join(columns(scenario)).encode() + b"\n"
+        self._limit_bytes = scenario.record.max_megabytes * 1e6 / 2 if scenario.steps is None else None
+        self._rows: list[bytes] = []
+        self._written_rows = self._file_bytes = 0
+        self._first_row = self._first_kept_row = 0
+        save_scenario(folder, scenario)
+        self._start_steps_file()
+
+    def add(self, step: Step) -> None:
+        # JSON's floats are the shortest that read back exactly, and ten times quicker than repr.
+        numbers = msgspec.json.encode([step.k, *step.x, *step.u])[1:-1]
+        position = -1 if step.buffer_position is None else step.buffer_position
+        outcome = (
+            f",{step.delivered:d},{step.nonzeros},{step.packet_bytes},{step.fate},{position},"
+            f"{step.guaranteed:d},{step.plan_status}\n"
+        )
+        self._rows.append(numbers + outcome.encode())
+        if len(self._rows) == _ROWS_PER_WRITE:
+            self.flush()
+
+    def add_fault(self, fault: Fault) -> None:
+        self._append(SCENARIO, fault_toml(fault).encode())
+
+    def flush(self) -> None:
+        rows, self._rows = self._rows, []
+        if not rows:
+            return
+        data = b"".join(rows)
+        if self._limit_bytes and self._file_bytes and self._file_bytes + len(data) > self._limit_bytes:
+            with writing(self.folder / OLDER_STEPS):
+                (self.folder / STEPS).replace(self.folder / OLDER_STEPS)
+            self._first_kept_row, self._first_row = self._first_row, self._written_rows
+            self._start_steps_file()
+        self._append(STEPS, data)
+        self._written_rows += len(rows)
+        self._file_bytes += len(data)
+
+    def save(self, summary: dict[str, Any]) -> None:
+        """Write the rows so far, and then `summary`, to which the rows given up are added as a gap."""
+        self.flush()
+        if self._first_kept_row:
+            reason = "given up to stay within record.max_megabytes"
+            summary["gaps"].insert(0, {"first": 0, "last": self._first_kept_row - 1, "reason": reason})
+        write_json(self.folder / SUMMARY, summary)
+
+    def _start_steps_file(self) -> None:
+        self._append(STEPS, self._header)
+        self._file_bytes = 0
+
+    def _append(self, name: str, data: bytes) -> None:
+        with writing(self.folder / name), (self.folder / name).open("ab", buffering=0) as file:
+            size = file.tell()
+            try:
+                while data:
+                    data = data[file.write(data) :]
+            except OSError:
+                file.truncate(size)  # Leave no half row behind.
+                raise

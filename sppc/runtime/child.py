@@ -1,0 +1,81 @@
+"""A process of `sppc run`: python -m sppc.runtime.child FOLDER CLOCK ROLE…
+
+It talks to the launcher in JSON lines. Standard input brings the plant's address, and its end means
+stop; the system also ends it if the launcher is killed, so no child outlives its run.
+"""
+
+import json
+import os
+import sys
+import threading
+import time
+from contextlib import suppress
+from pathlib import Path
+from queue import SimpleQueue
+from typing import Any
+
+from common.errors import InputError, RunError
+from sppc.runtime.signals import stop_requests
+
+# Enough to close the record. A child that is still importing or compiling has nothing to save.
+_GRACE_S = 2.0
+
+
+class Parent:
+    def __init__(self) -> None:
+        self.gone = False
+        self._lines: SimpleQueue[bytes] = SimpleQueue()
+        threading.Thread(target=self._listen, daemon=True).start()
+
+    def _listen(self) -> None:
+        # Unbuffered, since a thread that holds sys.stdin's lock aborts the interpreter at exit.
+        for line in os.fdopen(0, "rb", buffering=0, closefd=False):
+            self._lines.put(line)
+        self.gone = True
+        time.sleep(_GRACE_S)
+        os._exit(1)
+
+    def hear(self) -> dict[str, Any]:
+        return dict(json.loads(self._lines.get()))
+
+    def tell(self, **facts: Any) -> None:
+        with suppress(OSError):
+            print(json.dumps(facts), flush=True)
+
+
+def _run(parent: Parent, folder: Path, lockstep: bool, roles: list[str]) -> None:
+    import zmq
+
+    from common.scenario.loading import read_scenario
+    from common.transport.addresses import Address
+    from common.transport.sockets import Listener
+    from sppc.runtime.driver import Wiring
+    from sppc.runtime.hosting import PlantSetup, host, role_maker
+
+    scenario = read_scenario(folder / "scenario.toml")
+    makers = {role: role_maker(role, scenario) for role in roles if role != "plant"}
+    if "plant" in roles:
+        plant = PlantSetup(Listener(zmq.ROUTER, Address(), None), folder, lockstep)
+        address = plant.hub.address
+        parent.tell(plant=str(address))
+    else:
+        plant, address = None, Address.parse(parent.hear()["plant"], "plant")
+    with stop_requests() as signalled:
+        wirings = dict.fromkeys(roles, Wiring(plant=address, quiet=True))
+        summary = host(scenario, makers, wirings, plant, lambda: parent.gone or signalled())
+        parent.tell(summary=summary, signalled=signalled())
+
+
+def main() -> None:
+    parent = Parent()
+    folder, clock, *roles = sys.argv[1:]
+    try:
+        _run(parent, Path(folder), clock == "lockstep", roles)
+    except (InputError, RunError) as error:
+        parent.tell(error=str(error))
+        os._exit(1)
+    os._exit(0)  # All is saved, and unloading the solvers would take longer than a short run.
+
+
+if __name__ == "__main__":
+    main()

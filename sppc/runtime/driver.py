@@ -1,0 +1,140 @@
+"""The asyncio driver: moves messages between a role and its sockets, and keeps the role's timer."""
+
+import asyncio
+import selectors
+import sys
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from common.session import HEARTBEAT_S
+from common.transport.addresses import Address
+from common.transport.keys import Keys
+
+# Messages handled before timers and other roles get a turn, so that a flood starves nobody.
+BATCH = 64
+
+clock = time.perf_counter
+
+
+@dataclass
+class Wiring:
+    """Where a role listens and connects."""
+
+    plant: Address = field(default_factory=Address)
+    listen: Address = field(default_factory=Address)
+    advertise: Address | None = None
+    keys: Keys | None = None
+    wait_s: float = 300.0  # How long to wait for the other nodes before giving up.
+    health_file: Path | None = None
+    quiet: bool = False
+
+
+class Driver(ABC):
+    """Subclasses own the sockets. Every callback ends in `pump`, as ZeroMQ's descriptors require."""
+
+    def __init__(self, name: str, wiring: Wiring) -> None:
+        self.name, self.wiring = name, wiring
+        self.loop = asyncio.get_running_loop()
+        self.finished: asyncio.Future[None] = self.loop.create_future()
+        self._timer: asyncio.TimerHandle | None = None
+        self._timer_at: float | None = None
+        self._last_note = ""
+
+    @abstractmethod
+    def read(self) -> bool:
+        """Handle a batch of messages; False if there were none."""
+
+    @abstractmethod
+    def wake_at(self) -> float | None: ...
+
+    @abstractmethod
+    def wake(self) -> None: ...
+
+    @abstractmethod
+    def heartbeat(self) -> None: ...
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    def start(self) -> None:
+        self.every(HEARTBEAT_S, self.heartbeat)
+
+    def every(self, period_s: float, action: Callable[[], None]) -> None:
+        """Call `action` now and then periodically, until the role has finished."""
+
+        def repeat() -> None:
+            if not self.finished.done():
+                self.loop.call_later(period_s, repeat)
+                self.pump(action)
+
+        repeat()
+
+    def pump(self, action: Callable[[], None] | None = None) -> None:
+        if self.finished.done():
+            return
+        try:
+            if action:
+                self.read()  # Judge silence and deadlines only after seeing what has arrived.
+                if not self.finished.done():
+                    action()
+            for _ in range(4):
+                if self.finished.done() or not self.read():
+                    break
+            else:
+                self.loop.call_soon(self.pump)
+            self._set_timer()
+        except Exception as error:
+            self.finish(error)
+
+    def _set_timer(self) -> None:
+        if (when := self.wake_at()) != self._timer_at:
+            if self._timer:
+                self._timer.cancel()
+            self._timer_at = when
+            self._timer = None if when is None else self.loop.call_later(when - clock(), self._on_timer)
+
+    def _on_timer(self) -> None:
+        self._timer = self._timer_at = None
+        self.pump(self.wake)
+
+    def finish(self, error: Exception | None = None) -> None:
+        if not self.finished.done():
+            self.finished.set_exception(error) if error else self.finished.set_result(None)
+
+    def note(self, text: str) -> None:
+        """Log `text`, unless it was the last thing logged."""
+        if text != self._last_note and not self.wiring.quiet:
+            with suppress(OSError):
+                print(f"{self.name}: {text}", file=sys.stderr, flush=True)
+        self._last_note = text
+
+    def report_health(self) -> None:
+        if self.wiring.health_file:
+            with suppress(OSError):  # The check that reads the file will then fail, as it should.
+                self.wiring.health_file.touch()
+
+
+async def serve(drivers: Sequence[Driver], stop: Callable[[], bool]) -> None:
+    """Run `drivers` until one has finished or `stop()` is true; raise what made it fail."""
+    try:
+        for driver in drivers:
+            driver.start()
+        finished = [driver.finished for driver in drivers]
+        while not (stop() or any(future.done() for future in finished)):
+            await asyncio.wait(finished, timeout=0.05, return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        for driver in drivers:
+            driver.finish()
+            driver.close()
+    await asyncio.gather(*finished)
+
+
+def run_loop(main: Any) -> Any:
+    """select() waits to the microsecond where epoll rounds up to a millisecond, and Windows has it too."""
+    with asyncio.Runner(loop_factory=lambda: asyncio.SelectorEventLoop(selectors.SelectSelector())) as runner:
+        return runner.run(main)

@@ -1,0 +1,188 @@
+"""Starts the nodes of a local run, restarts those that die, and stops them all."""
+
+import os
+import time
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Protocol
+
+from common.errors import InputError, RunError
+from common.scenario import Scenario
+from common.session import Feed
+from common.transport.addresses import Address
+from controller_node.design import design
+from sppc.record.folder import NODES, SUMMARY, claim_folder, save_scenario, write_json
+from sppc.runtime.observer import Observer
+from sppc.runtime.processes import Child
+from sppc.scenarios import ScenarioSource, load_scenario
+
+if TYPE_CHECKING:
+    from sppc.record.result import Result
+
+# A node that dies this often within the window will not do better next time.
+_MAX_RESTARTS, _RESTART_WINDOW_S = 5, 20.0
+
+
+class Viewer(Protocol):
+    def show(self, feed: Feed) -> None: ...
+
+    def say(self, text: str) -> None: ...
+
+
+class Companion(Protocol):
+    """A process beside the loop, whose failure never ends the run."""
+
+    def tend(self, plant: Address) -> None: ...
+
+    def stop(self) -> None: ...
+
+
+def run(
+    scenario: ScenarioSource = "paper",
+    *,
+    lockstep: bool = False,
+    colocate: bool = False,
+    out: str | os.PathLike[str] | None = None,
+) -> "Result":
+    """Run the loop as separate processes, as `sppc run` does, and load its record.
+
+    A run that diverges ends early, and its summary says so. One that fails raises RunError.
+    """
+    from sppc.record.reading import load_run
+
+    scenario = load_scenario(scenario)
+    if scenario.steps is None:
+        raise InputError("steps: is required here, since nothing else would end the run")
+    folder = prepare(scenario, None if out is None else Path(out))
+    summary = Launcher(folder, lockstep, colocate).run()
+    if summary["status"] == "failed":
+        raise RunError(summary["message"])
+    return load_run(folder)
+
+
+def prepare(scenario: Scenario, out: Path | None) -> Path:
+    """Refuse a scenario that has no design; else give a new run folder that holds it."""
+    design(scenario)
+    folder = claim_folder(out, scenario.name)
+    save_scenario(folder, scenario)
+    return folder
+
+
+class Launcher:
+    def __init__(
+        self,
+        folder: Path,
+        lockstep: bool,
+        colocate: bool,
+        viewer: Viewer | None = None,
+        companion: Companion | None = None,
+    ) -> None:
+        self._folder, self._lockstep = folder, lockstep
+        self._viewer, self._companion = viewer, companion
+        self._plant_roles = ("plant", "actuator") if colocate else ("plant",)
+        self._others = ("controller", "proxy") if colocate else ("controller", "proxy", "actuator")
+        self._nodes: dict[str, Child] = {}
+        self._restarts = {role: deque[float](maxlen=_MAX_RESTARTS) for role in self._others}
+        self._address: Address | None = None
+        self._observer: Observer | None = None
+        self._stepping = False
+
+    def run(self, stopped: Callable[[], bool] = bool) -> dict[str, Any]:
+        """Give the run's summary once it has ended, or `stopped()` is true."""
+        failure = None
+        self._plant = self._spawn(*self._plant_roles)
+        try:
+            for role in self._others:
+                self._nodes[role] = self._spawn(role)
+            self._list_nodes()
+            while not stopped() and self._plant.exit_code() is None:
+                self._watch()
+                self._revive()
+        except RunError as error:
+            failure = str(error)
+        finally:
+            self._stop_all()
+        return self._outcome(failure, stopped())
+
+    def _spawn(self, *roles: str) -> Child:
+        clock = "lockstep" if self._lockstep else "real-time"
+        child = Child("sppc.runtime.child", str(self._folder), clock, *roles)
+        if self._address:
+            child.tell(plant=str(self._address))
+        return child
+
+    def _list_nodes(self) -> None:
+        pids = dict.fromkeys(self._plant_roles, self._plant.pid)
+        write_json(self._folder / NODES, pids | {role: child.pid for role, child in self._nodes.items()})
+
+    def _watch(self) -> None:
+        if self._address is None and "plant" in self._plant.said:
+            self._address = Address.parse(self._plant.said["plant"], "plant")
+            self._observer = Observer(self._address)
+            for child in self._nodes.values():
+                child.tell(plant=str(self._address))
+        if not (self._observer and self._address):
+            time.sleep(0.01)
+            return
+        for message in self._observer.poll(0.05):
+            if isinstance(message, Feed):
+                self._stepping |= message.summary["steps"] > 0
+                if self._viewer:
+                    self._viewer.show(message)
+        # The companion starts last, so that its imports do not hold up the first step.
+        if self._companion and self._stepping:
+            self._companion.tend(self._address)
+
+    def _revive(self) -> None:
+        for role, child in self._nodes.items():
+            if child.exit_code() is None or self._run_is_done(child):
+                continue
+            cause, restarts = child.cause_of_death(), self._restarts[role]
+            if self._lockstep:
+                raise RunError(f"lockstep lost the {role} ({cause})")
+            if len(restarts) == _MAX_RESTARTS and time.monotonic() - restarts[0] < _RESTART_WINDOW_S:
+                raise RunError(f"the {role} keeps dying ({cause})")
+            restarts.append(time.monotonic())
+            child.stop(0)
+            self._nodes[role] = self._spawn(role)
+            self._list_nodes()
+            if self._viewer:
+                self._viewer.say(f"the {role} died ({cause}); starting it again")
+
+    def _run_is_done(self, child: Child) -> bool:
+        return child.exit_code() == 0 and not child.said.get("signalled")
+
+    def _stop_all(self) -> None:
+        self._plant.stop(3)  # First, so that the record does not end with the other nodes missing.
+        for child in self._nodes.values():
+            child.stop(0)
+        if self._companion:
+            self._companion.stop()
+        if self._observer:
+            self._observer.close()
+        with suppress(OSError):
+            (self._folder / NODES).unlink()
+
+    def _outcome(self, failure: str | None, stopped: bool) -> dict[str, Any]:
+        summary: dict[str, Any] | None = self._plant.said.get("summary")
+        if summary and not (failure and summary["status"] == "stopped"):
+            return summary
+        if summary:
+            summary |= {"status": "failed", "message": failure}
+        else:
+            summary = self._salvage(failure, stopped)
+        with suppress(RunError):  # The disk may be the cause; the message must still get out.
+            write_json(self._folder / SUMMARY, summary)
+        return summary
+
+    def _salvage(self, failure: str | None, stopped: bool) -> dict[str, Any]:
+        """The summary of a run whose plant did not close its record."""
+        from sppc.record.reading import last_summary, mark_unclosed
+
+        summary = last_summary(self._folder)
+        if stopped and not (failure or summary["steps"]):
+            return summary | {"status": "stopped"}
+        mark_unclosed(summary, "failed", failure or f"the plant died ({self._plant.cause_of_death()})")
+        return summary

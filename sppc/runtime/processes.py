@@ -1,0 +1,76 @@
+"""The launcher's handle on one child process."""
+
+import json
+import os
+import subprocess
+import sys
+import threading
+from contextlib import suppress
+from typing import Any
+
+
+class Child:
+    """Runs `python -m module arguments…`. `said` gathers the JSON lines that it prints."""
+
+    def __init__(self, module: str, *arguments: str) -> None:
+        self.said: dict[str, Any] = {}
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-m", module, *arguments],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=_environment(),
+            # In a group of its own, Ctrl-C reaches the launcher alone, which stops the children in order.
+            process_group=0 if os.name == "posix" else None,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+        )
+        self.pid = self._process.pid
+        self._reader = threading.Thread(target=self._read, daemon=True)
+        self._reader.start()
+
+    def _read(self) -> None:
+        assert self._process.stdout
+        with self._process.stdout as lines:
+            for line in lines:
+                with suppress(ValueError, TypeError):  # A library's stray print is not for us.
+                    self.said.update(json.loads(line))
+
+    def tell(self, **facts: Any) -> None:
+        assert self._process.stdin
+        with suppress(OSError, ValueError):  # It has died; the next check will find that.
+            self._process.stdin.write(json.dumps(facts).encode() + b"\n")
+            self._process.stdin.flush()
+
+    def exit_code(self) -> int | None:
+        """None while it runs. Afterwards `said` is complete."""
+        code = self._process.poll()
+        if code is not None:
+            self._reader.join(1)
+        return code
+
+    def cause_of_death(self) -> str:
+        code = self.exit_code() or 0
+        return str(
+            self.said.get("error") or (f"killed by signal {-code}" if code < 0 else f"exit code {code}")
+        )
+
+    def stop(self, patience_s: float) -> None:
+        """Ask it to stop, and kill it if it has not after `patience_s`."""
+        assert self._process.stdin
+        with suppress(OSError):
+            self._process.stdin.close()
+        try:
+            self._process.wait(patience_s)
+        except subprocess.TimeoutExpired:
+            self._process.kill()
+            self._process.wait()
+        self._reader.join(1)
+
+
+def _environment() -> dict[str, str]:
+    # The matrices are small: BLAS threads would only spin on the cores that the other nodes need.
+    environment = {"OPENBLAS_NUM_THREADS": "1", **os.environ}
+    # Like -P, this keeps the working folder, where a common.py may lie, off the path.
+    paths = environment.pop("PYTHONPATH", "").split(os.pathsep)
+    if kept := [path for path in paths if path not in ("", os.curdir)]:
+        environment["PYTHONPATH"] = os.pathsep.join(kept)
+    return environment
