@@ -1,4 +1,4 @@
-"""The checksum of the short codecs: CRC-16/IBM-3740 (also called CCITT-FALSE), after the body."""
+"""The checksum of the short codecs: CRC-16/GENIBUS, after the body."""
 
 from binascii import crc_hqx
 
@@ -8,12 +8,13 @@ CRC_BYTES = 2
 
 
 def seal(body: bytes) -> bytes:
-    return body + crc_hqx(body, 0xFFFF).to_bytes(CRC_BYTES, "big")
+    # Without the final inversion, a packet would stay valid when a zero byte is appended.
+    return body + (crc_hqx(body, 0xFFFF) ^ 0xFFFF).to_bytes(CRC_BYTES, "big")
 
 
 def unseal(packet: bytes) -> bytes:
-    """The body of `packet`."""
-    # The CRC of a body followed by its own CRC is zero.
-    if len(packet) <= CRC_BYTES or crc_hqx(packet, 0xFFFF):
+    """The body of `packet`, which is never empty."""
+    body = packet[:-CRC_BYTES]
+    if not body or seal(body) != packet:
         raise DecodeError("wrong checksum")
-    return packet[:-CRC_BYTES]
+    return body

@@ -1,4 +1,11 @@
-"""The `packed` codec."""
+"""The `packed` codec: step number, exponent, indices and values as one run of bits, then a CRC-16.
+
+The values share whatever bits the packet has left, so neither their width nor padding is sent.
+Bits are handled as strings of "0" and "1", which Python searches and converts quickly.
+"""
+
+import math
+import struct
 
 import numpy as np
 
@@ -6,22 +13,154 @@ from common.arrays import Array
 from common.codecs.crc16 import seal, unseal
 from common.errors import DecodeError
 
+# The 32 exponents around this one take 6 bits; each doubling of the range takes 2 more.
+USUAL_EXPONENT = -12
+EXPONENT_ORDER = 5
+MIN_EXPONENT = -1074
+MAX_EXPONENT = 1023
+MAX_INTEGER = 2**53
+_FLOAT_BITS = 64
+
+
+def longest_packet(size: int) -> int:
+    """No packet for `size` values has more bytes: a value and its index take at most 66 bits a place."""
+    return 9 * size + 10
+
 
 class PackedCodec:
+    """Any finite plan, exactly. Short when its values are small integers times one power of two."""
+
     lossless = True
 
     def __init__(self, size: int, step_bits: int) -> None:
         self.step_modulus = 1 << step_bits
         self._size = size
+        self._step_bits = step_bits
 
     def encode(self, step: int, plan: Array) -> bytes:
-        return seal((step % self.step_modulus).to_bytes(4, "big") + plan.astype(">f8").tobytes())
+        bits = _field(step % self.step_modulus, self._step_bits)
+        entries = {index: value for index, value in enumerate(plan.tolist()) if value}
+        if entries:
+            exponent, integers = _as_integers(list(entries.values()))
+            if max(map(abs, integers)) <= MAX_INTEGER:
+                bits += _head(exponent, list(entries))
+                bits += _integer_fields(integers, len(bits))
+            else:
+                raw = struct.pack(f">{len(entries)}d", *entries.values())
+                bits += _head(0, list(entries)) + _field(int.from_bytes(raw, "big"), 8 * len(raw))
+        bits += "0" * (-len(bits) % 8)
+        return seal(int(bits, 2).to_bytes(len(bits) // 8, "big"))
 
     def decode(self, packet: bytes) -> tuple[int, Array]:
+        if len(packet) > longest_packet(self._size):
+            raise DecodeError("longer than any plan")
         body = unseal(packet)
-        if len(body) != 4 + 8 * self._size:
-            raise DecodeError("wrong length")
-        plan = np.frombuffer(body, ">f8", offset=4).astype(np.float64)
-        if not np.isfinite(plan).all():
-            raise DecodeError("a value is not finite")
-        return int.from_bytes(body[:4], "big"), plan
+        bits = _field(int.from_bytes(body, "big"), 8 * len(body))
+        if len(bits) < self._step_bits:
+            raise DecodeError("the step number is cut short")
+        step, rest = int(bits[: self._step_bits], 2), bits[self._step_bits :]
+        plan = np.zeros(self._size)
+        if not _is_padding(rest):
+            exponent, indices, rest = _read_head(rest, self._size)
+            read = _read_integers if len(rest) < _FLOAT_BITS * len(indices) else _read_floats
+            for index, value in zip(indices, read(rest, len(indices), exponent), strict=True):
+                plan[index] = value
+        return step, plan
+
+
+def _field(number: int, width: int) -> str:
+    return bin(number | 1 << width)[3:]
+
+
+def _is_padding(bits: str) -> bool:
+    return len(bits) < 8 and "1" not in bits
+
+
+def _golomb(number: int, order: int) -> str:
+    """The exponential-Golomb code of `number` ≥ 0."""
+    shifted = number + (1 << order)
+    return _field(shifted, 2 * shifted.bit_length() - order - 1)
+
+
+def _read_golomb(bits: str, start: int, order: int) -> tuple[int, int]:
+    """The number at `start`, and where it ends."""
+    one = bits.find("1", start)
+    end = 2 * one - start + order + 1
+    if one < 0 or end >= len(bits):  # Something follows every code.
+        raise DecodeError("the packet ends before its values")
+    return int(bits[one:end], 2) - (1 << order), end
+
+
+def _as_integers(values: list[float]) -> tuple[int, list[int]]:
+    """The largest exponent that makes all `values` integers, and those integers."""
+    ratios = [value.as_integer_ratio() for value in values]
+    denominator = max(below for _, below in ratios)
+    integers = [above * (denominator // below) for above, below in ratios]
+    common = min(integer & -integer for integer in integers)
+    return common.bit_length() - denominator.bit_length(), [integer // common for integer in integers]
+
+
+def _head(exponent: int, indices: list[int]) -> str:
+    offset = exponent - USUAL_EXPONENT
+    gaps = (index - previous - 1 for previous, index in zip([-1, *indices], indices, strict=False))
+    return (
+        _golomb(2 * offset if offset >= 0 else -2 * offset - 1, EXPONENT_ORDER)
+        + "1".join(_golomb(gap, 0) for gap in gaps)
+        + "0"
+    )
+
+
+def _read_head(bits: str, size: int) -> tuple[int, list[int], str]:
+    """The exponent, the indices and the bits after them."""
+    folded, at = _read_golomb(bits, 0, EXPONENT_ORDER)
+    exponent = USUAL_EXPONENT + (~(folded >> 1) if folded & 1 else folded >> 1)
+    if not MIN_EXPONENT <= exponent <= MAX_EXPONENT:
+        raise DecodeError("the exponent is out of range")
+    indices, index, more = [], -1, True
+    while more:
+        gap, at = _read_golomb(bits, at, 0)
+        index += gap + 1
+        if index >= size:
+            raise DecodeError("an index is out of range")
+        indices.append(index)
+        more, at = bits[at] == "1", at + 1
+    return exponent, indices, bits[at:]
+
+
+def _widths(total: int, count: int) -> list[int]:
+    """`total` bits shared evenly, the first values taking one more where that leaves some over."""
+    return [(total + count - 1 - place) // count for place in range(count)]
+
+
+def _integer_fields(integers: list[int], bits_before: int) -> str:
+    count = len(integers)
+    total = max((abs(integer) - 1).bit_length() * count + place + 1 for place, integer in enumerate(integers))
+    total += -(bits_before + total) % 8
+    return "".join(
+        _field((abs(integer) - 1) << 1 | (integer < 0), width)
+        for integer, width in zip(integers, _widths(total, count), strict=True)
+    )
+
+
+def _read_integers(bits: str, count: int, exponent: int) -> list[float]:
+    if len(bits) < count:
+        raise DecodeError("the packet ends before its values")
+    values, at = [], 0
+    for width in _widths(len(bits), count):
+        field = int(bits[at : at + width], 2)
+        magnitude = (field >> 1) + 1
+        if magnitude > MAX_INTEGER or magnitude.bit_length() + exponent > MAX_EXPONENT + 1:
+            raise DecodeError("a value does not fit float64")
+        values.append(math.ldexp(-magnitude if field & 1 else magnitude, exponent))
+        at += width
+    return values
+
+
+def _read_floats(bits: str, count: int, exponent: int) -> list[float]:
+    end = _FLOAT_BITS * count
+    if exponent or not _is_padding(bits[end:]):
+        raise DecodeError("float values need the exponent 0, and only padding after them")
+    values = list(struct.unpack(f">{count}d", int(bits[:end], 2).to_bytes(8 * count, "big")))
+    if not all(map(math.isfinite, values)):
+        raise DecodeError("a value is not finite")
+    return values
