@@ -1,0 +1,111 @@
+"""Rounds the values of one support to integers times a shared power of two."""
+
+import math
+
+import numpy as np
+
+from common.arrays import Array
+from common.codecs.packed import MAX_INTEGER, MIN_EXPONENT
+from controller_node.solvers.compiling import part
+from controller_node.solvers.min_bytes.packing import Indices, plan_bits
+
+# The bytes before the checksum, the error and the exponent of the best plan so far.
+Record = tuple[int, float, int]
+
+# On one grid, each value of a support may be tried this often on average.
+_TRIES_PER_VALUE = 4
+
+
+@part
+def triangulate(table: Array, support: Indices, count: int, columns: Array, lower: Array) -> float:
+    """Fill `lower` with [L | c] and return r, so that values v on `support` err by r + ‖Lv − c‖².
+
+    `table` is [factor | goal]. L is lower-triangular: early inputs are rounded first, and later ones
+    make up for it. `columns` is scratch.
+    """
+    size, rows = len(table), support[count - 1] + 1
+    for i in range(count + 1):
+        index = support[i] if i < count else size
+        for row in range(rows):
+            columns[i, row] = table[row, index]
+    for i in range(count - 1, -1, -1):
+        square = 0.0
+        for row in range(rows):
+            square += columns[i, row] * columns[i, row]
+        lower[i, i] = math.sqrt(square)
+        for other in range(i + 1):
+            j = other if other < i else count
+            product = 0.0
+            for row in range(rows):
+                product += columns[i, row] * columns[j, row]
+            lower[i, j], share = product / lower[i, i], product / square
+            for row in range(rows):
+                columns[j, row] -= share * columns[i, row]
+    error = 0.0
+    for row in range(size):
+        residual = columns[count, row] if row < rows else table[row, size]
+        error += residual * residual
+    return error
+
+
+@part
+def round_values(
+    lower: Array,
+    support: Indices,
+    count: int,
+    least_error: float,
+    budget: float,
+    shift: int,
+    step_bits: int,
+    scratch: Array,
+    record: Record,
+    best: Array,
+) -> Record:
+    """Search the coarsest grid that holds a plan within `budget`, depth first (Schnorr–Euchner).
+
+    A plan that is shorter than `record`, or as short and better, replaces the integers in `best`.
+    `lower` is for the state times 2^shift.
+    """
+    # spent[i] is the error of the first i integers, if the others were free.
+    z, centre, turn, spent = scratch[0], scratch[1], scratch[2], scratch[3]
+    spent[0], largest = least_error, 0.0
+    for i in range(count):
+        value = lower[i, count]
+        for j in range(i):
+            value -= lower[i, j] * centre[j]
+        centre[i] = value / lower[i, i]
+        largest = max(largest, abs(centre[i]))
+    exponent = max(math.frexp(largest)[1] - shift, MIN_EXPONENT)
+    grid, found = math.ldexp(1.0, exponent + shift), False
+    while not found and exponent >= MIN_EXPONENT and largest < grid * MAX_INTEGER:
+        i, descending = 0, True
+        for _ in range(_TRIES_PER_VALUE * count):
+            if descending:
+                value = lower[i, count] / grid
+                for j in range(i):
+                    value -= lower[i, j] * z[j]
+                centre[i] = value / lower[i, i]
+                z[i] = np.rint(centre[i])
+                turn[i] = math.copysign(1.0, centre[i] - z[i])
+            else:  # The next nearest integer, on alternate sides.
+                z[i] += turn[i]
+                turn[i] = -turn[i] - math.copysign(1.0, turn[i])
+            miss = lower[i, i] * grid * (z[i] - centre[i])
+            spent[i + 1], descending = spent[i] + miss * miss, False
+            if not (spent[i + 1] <= budget and abs(z[i]) < MAX_INTEGER):
+                i -= 1
+                if i < 0:
+                    break
+            elif i < count - 1:
+                i, descending = i + 1, True
+            else:
+                found = True
+                length = (step_bits + plan_bits(support, z, count, exponent) + 7) // 8
+                if length < record[0] or (length == record[0] and spent[count] < record[1]):
+                    record = (length, spent[count], exponent)
+                    for j in range(len(best)):
+                        best[j] = 0.0
+                    for j in range(count):
+                        best[support[j]] = z[j]
+        exponent, grid = exponent - 1, grid / 2
+    return record

@@ -1,0 +1,163 @@
+"""A beam search for supports that can meet the budget, each of which is then rounded."""
+
+import math
+
+import numpy as np
+from numba import types
+
+from common.arrays import Array
+from common.codecs.packed import EXPONENT_ORDER
+from controller_node.solvers import triangle
+from controller_node.solvers.compiling import MATRIX, kernel, part
+from controller_node.solvers.min_bytes.packing import INDEX_BITS, Indices
+from controller_node.solvers.min_bytes.rounding import round_values, triangulate
+
+_WIDTH = 3
+# In ranking supports, a bit spent on indices weighs as much as this share of the budget.
+_BIT_PRICE = 0.07
+# If this many sizes of support meet the budget but no grid does, float64 has no grid fine enough.
+_MOST_FAILURES = 3
+_NO_PACKET = 1 << 40
+
+
+@part
+def _index_bits(support: Indices, count: int) -> int:
+    bits, previous = 0, -1
+    for i in range(count):
+        bits += INDEX_BITS[support[i] - previous]
+        previous = support[i]
+    return bits
+
+
+@part
+def _project(rest: Array, index: int, products: Array, out: Array) -> None:
+    """One step of modified Gram–Schmidt: `rest` with column `index` taken out of every column."""
+    size = len(rest)
+    for j in range(size + 1):
+        products[j] = 0.0
+    for i in range(size):
+        entry = rest[i, index]
+        if entry != 0:  # The factor is triangular, so early columns are mostly zeros.
+            for j in range(size + 1):
+                products[j] += entry * rest[i, j]
+    for i in range(size):
+        share = rest[i, index] / products[index]
+        for j in range(size + 1):
+            out[i, j] = rest[i, j] - share * products[j]
+
+
+@part
+def _score(rest: Array, support: Indices, count: int, price: float, errors: Array, scores: Array) -> None:
+    """For each index that `support` could add: the least error that is then left, and that plus a price."""
+    size, squares, products = len(rest), errors, scores
+    for j in range(size + 1):
+        squares[j] = products[j] = 0.0
+    for i in range(size):
+        residual = rest[i, size]
+        for j in range(size + 1):
+            entry = rest[i, j]
+            squares[j] += entry * entry
+            products[j] += entry * residual
+    bits, previous, place = _index_bits(support, count), -1, 0
+    for j in range(size):
+        following = support[place] if place < count else size
+        if j == following:
+            previous, place, scores[j] = j, place + 1, math.inf
+            continue
+        extra = INDEX_BITS[j - previous]
+        if following < size:
+            extra += INDEX_BITS[following - j] - INDEX_BITS[following - previous]
+        errors[j] = squares[size] - products[j] * (products[j] / squares[j])
+        scores[j] = errors[j] + price * (bits + extra)
+    scores[size] = math.inf
+
+
+@part
+def _choose(
+    scores: Array,
+    supports: Indices,
+    members: int,
+    count: int,
+    chosen: Indices,
+    parents: Indices,
+    added: Indices,
+) -> int:
+    """Fill `chosen` with the best distinct supports of `count` rising indices; return how many."""
+    found = 0
+    while found < len(chosen):
+        least, parent, index = math.inf, 0, 0
+        for member in range(members):
+            for j in range(scores.shape[1]):
+                if scores[member, j] < least:
+                    least, parent, index = scores[member, j], member, j
+        if least == math.inf:
+            break
+        scores[parent, index] = math.inf
+        parents[found], added[found], place = parent, index, count - 1
+        for i in range(count - 2, -1, -1):
+            if supports[parent, i] > index:
+                chosen[found, i + 1], place = supports[parent, i], i
+            else:
+                chosen[found, i] = supports[parent, i]
+        chosen[found, place] = index
+        new = True
+        for other in range(found):
+            same = 0
+            while same < count and chosen[other, same] == chosen[found, same]:
+                same += 1
+            new = new and same < count
+        found += new
+    return found
+
+
+@kernel(MATRIX, MATRIX, MATRIX, types.int64)
+def search(factor: Array, target: Array, room: Array, step_bits: int, x: Array, best: Array) -> int:
+    """Fill `best` (1, Nm) with the integers z of a short packet, and return its exponent e.
+
+    ‖factor z·2^e − target x‖ ≤ ‖room x‖, unless nothing was found: then z is zero.
+    Supports grow until one more index brings no shorter packet.
+    """
+    size, scale = len(factor), triangle.scale_of(x)
+    budget, shift = triangle.budget_of(room, x, scale), math.frexp(scale)[1] - 1
+    table, error = np.empty((size, size + 1)), 0.0  # [factor | goal]
+    for i in range(size):
+        goal = 0.0
+        for j in range(len(x)):
+            goal += target[i, j] * (x[j] * scale)
+        for j in range(size):
+            table[i, j] = factor[i, j]
+        table[i, size], best[0, i] = goal, 0.0
+        error += goal * goal
+    if error <= budget:
+        return 0
+
+    # For each support in the beam: the table, less its projection on the support's columns.
+    rests, next_rests = np.empty((_WIDTH, size, size + 1)), np.empty((_WIDTH, size, size + 1))
+    supports, next_supports = np.empty((_WIDTH, size), np.int64), np.empty((_WIDTH, size), np.int64)
+    errors, scores = np.empty((_WIDTH, size + 1)), np.empty((_WIDTH, size + 1))
+    parents, added = np.empty(_WIDTH, np.int64), np.empty(_WIDTH, np.int64)
+    columns, lower, scratch = np.empty((size + 1, size)), np.empty((size, size + 1)), np.empty((4, size + 1))
+    record, members, failures = (np.int64(_NO_PACKET), 0.0, np.int64(0)), np.int64(1), 0
+    for count in range(1, size + 1):
+        for member in range(members):
+            rest = rests[member] if count > 1 else table
+            _score(rest, supports[member], count - 1, _BIT_PRICE * budget, errors[member], scores[member])
+        members = _choose(scores, supports, members, count, next_supports, parents, added)
+        before, feasible = record[0], False
+        for member in range(members):
+            if errors[parents[member], added[member]] < budget:
+                feasible, support = True, next_supports[member]
+                if step_bits + EXPONENT_ORDER + 1 + _index_bits(support, count) + count <= 8 * (before - 1):
+                    error = triangulate(table, support, count, columns, lower)
+                    record = round_values(
+                        lower, support, count, error, budget, shift, step_bits, scratch, record, best[0]
+                    )
+        if feasible and record[0] == before:
+            failures += 1
+            if before < _NO_PACKET or failures == _MOST_FAILURES:
+                break
+        for member in range(members):
+            rest = rests[parents[member]] if count > 1 else table
+            _project(rest, added[member], scratch[0], next_rests[member])
+        rests, next_rests, supports, next_supports = next_rests, rests, next_supports, supports
+    return record[2]
