@@ -18,6 +18,7 @@ _COMMANDS = {
     "study": "study",
     "report": "report",
     "node": "node",
+    "monitor": "monitor",
     "keys": "keys",
     "examples": "examples",
 }

@@ -1,9 +1,10 @@
 import sys
-from contextlib import closing
+from contextlib import closing, nullcontext
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from common.errors import InputError
 from sppc.cli.options import Json, Lockstep, Out, ScenarioName, Seed, Settings, Steps, scenario_from
 
 if TYPE_CHECKING:
@@ -22,18 +23,38 @@ def command(
     colocate: Annotated[
         bool, typer.Option("--colocate", help="Put actuator and plant in one process.")
     ] = False,
+    page: Annotated[
+        str | None,
+        typer.Option(
+            metavar="HOST:PORT", help="Where to serve the live page [default: a free loopback port]."
+        ),
+    ] = None,
+    no_page: Annotated[
+        bool, typer.Option("--no-page", help="Start no monitor: no page, API or `sppc fault`.")
+    ] = False,
 ) -> None:
     """Run the loop as separate processes over ZeroMQ."""
-    chosen = scenario_from(scenario, steps, seed, settings)
+    from sppc.monitor.site import Site
 
-    from sppc.cli.outcome import conclude
-    from sppc.runtime.launcher import Launcher, prepare
-    from sppc.runtime.signals import stop_requests
+    if no_page and page is not None:
+        raise InputError("--page: cannot go with --no-page")
+    with (
+        nullcontext() if no_page else closing(Site("127.0.0.1:0" if page is None else page, "--page")) as site
+    ):
+        chosen = scenario_from(scenario, steps, seed, settings)
 
-    folder = prepare(chosen, out)
-    with stop_requests() as stopped, closing(_viewer(as_json)) as viewer:
-        viewer.say(f"Recording to {folder}")
-        summary = Launcher(folder, lockstep, colocate, viewer).run(stopped)
+        from sppc.cli.outcome import conclude
+        from sppc.monitor.companion import Page
+        from sppc.runtime.launcher import Launcher, prepare
+        from sppc.runtime.signals import stop_requests
+
+        folder = prepare(chosen, out)
+        with stop_requests() as stopped, closing(_viewer(as_json)) as viewer:
+            companion = Page(site, folder, viewer.say) if site else None
+            viewer.say(f"Recording to {folder}")
+            if site:
+                viewer.say(f"Live page: {site.url}")
+            summary = Launcher(folder, lockstep, colocate, viewer, companion).run(stopped)
     conclude(summary, as_json)
 
 

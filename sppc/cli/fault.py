@@ -1,0 +1,117 @@
+from typing import Annotated, Any
+
+import typer
+
+from common.errors import InputError
+from sppc.cli.options import Json, parse_settings, print_json
+
+command = typer.Typer(help="Inject a fault into a running loop.", no_args_is_help=True, rich_markup_mode=None)
+
+Duration = Annotated[int | None, typer.Option(metavar="STEPS", help="How long [default: until `clear`].")]
+At = Annotated[int | None, typer.Option(metavar="STEP", help="When it applies [default: the next step].")]
+Run = Annotated[
+    str | None,
+    typer.Option(metavar="DIR|URL", help="A run folder or a page's address [default: the loop under runs/]."),
+]
+Unbounded = Annotated[
+    bool, typer.Option("--unbounded", help="Lift the drop bound too, which otherwise forces packets through.")
+]
+# So that a negative number is not taken for an option.
+_SIGNED = {"ignore_unknown_options": True}
+
+
+@command.command()
+def blackout(duration: Duration = None, at: At = None, run: Run = None, as_json: Json = False) -> None:
+    """Cut the link. No packet passes, whatever the drop bound."""
+    _inject("blackout", {"blackout": True, "duration": duration, "at": at}, run, as_json)
+
+
+@command.command(context_settings=_SIGNED)
+def loss(
+    probability: Annotated[float, typer.Argument(metavar="PROBABILITY", help="From 0 to 1.")],
+    unbounded: Unbounded = False,
+    duration: Duration = None,
+    at: At = None,
+    run: Run = None,
+    as_json: Json = False,
+) -> None:
+    """Lose each packet with this probability, in place of the loss model."""
+    channel = {"loss": "bernoulli", "probability": probability} | _bound(unbounded)
+    _inject("loss", {"channel": channel, "duration": duration, "at": at}, run, as_json, bound_matters=True)
+
+
+@command.command(context_settings=_SIGNED)
+def delay(
+    seconds: Annotated[float, typer.Argument(metavar="SECONDS")],
+    jitter: Annotated[float | None, typer.Option(metavar="SECONDS", help="Sets channel.jitter_s.")] = None,
+    unbounded: Unbounded = False,
+    duration: Duration = None,
+    at: At = None,
+    run: Run = None,
+    as_json: Json = False,
+) -> None:
+    """Delay each packet. One that misses its step is a dropout."""
+    channel = _given({"delay_s": seconds, "jitter_s": jitter}) | _bound(unbounded)
+    _inject("delay", {"channel": channel, "duration": duration, "at": at}, run, as_json, bound_matters=True)
+
+
+@command.command(context_settings=_SIGNED)
+def kick(
+    values: Annotated[list[float] | None, typer.Argument(metavar="[SIZE | X1 X2...]")] = None,
+    at: At = None,
+    run: Run = None,
+    as_json: Json = False,
+) -> None:
+    """Push the state by SIZE (default 1) in a random direction, or by a vector."""
+    values = values or [1.0]
+    _inject("kick", {"kick": values if len(values) > 1 else values[0], "at": at}, run, as_json)
+
+
+@command.command()
+def clear(at: At = None, run: Run = None, as_json: Json = False) -> None:
+    """End every fault that is in force."""
+    _inject("clear", {"clear": True, "at": at}, run, as_json)
+
+
+@command.command("set")
+def set_keys(
+    settings: Annotated[list[str], typer.Argument(metavar="LINK.KEY=VALUE...")],
+    duration: Duration = None,
+    at: At = None,
+    run: Run = None,
+    as_json: Json = False,
+) -> None:
+    """Change any channel. or sensor. keys, all at one step."""
+    links: dict[str, dict[str, Any]] = {}
+    for name, value in parse_settings(settings).items():
+        link, _, key = name.partition(".")
+        if link not in ("channel", "sensor") or not key:
+            raise InputError(f"{name}: a fault sets only channel. and sensor. keys, such as channel.delay_s")
+        links.setdefault(link, {})[key] = value
+    _inject("change", {**links, "duration": duration, "at": at}, run, as_json)
+
+
+def _bound(unbounded: bool) -> dict[str, Any]:
+    return {"max_consecutive_drops": "unbounded"} if unbounded else {}
+
+
+def _given(table: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in table.items() if value is not None}
+
+
+def _inject(
+    name: str, table: dict[str, Any], run: str | None, as_json: bool, bound_matters: bool = False
+) -> None:
+    from sppc.monitor.client import find_loop
+
+    fault, loop = _given(table), find_loop(run)
+    at = loop.inject(fault)
+    if as_json:
+        print_json(fault | {"at": at})
+        return
+    length = f", for {fault['duration']} steps" if "duration" in fault else ", until `sppc fault clear`"
+    print(f"The {name} applies at step {at}{length if 'duration' in table else ''}.")
+    if bound_matters and loop.status["conditions"]:
+        bound = (loop.status["conditions"]["channel"] | fault["channel"])["max_consecutive_drops"]
+        if isinstance(bound, int):
+            print(f"The drop bound still forces a packet through after {bound} drops; --unbounded lifts it.")

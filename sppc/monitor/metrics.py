@@ -1,0 +1,75 @@
+"""The loop as Prometheus metrics. Counters start anew with each run."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, InfoMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from sppc.monitor.follower import Follower
+
+_QUANTILES = {"p50": "0.5", "p90": "0.9", "p99": "0.99", "max": "1"}
+_TIMINGS = {
+    "solve": "Time to find a plan",
+    "latency": "Time from the state to the accepted packet",
+    "jitter": "Lateness of the plant's tick",
+}
+
+
+class LoopMetrics(Collector):
+    def __init__(self, follower: Follower) -> None:
+        self._follower = follower
+
+    def collect(self) -> Iterator[Metric]:
+        status = self._follower.status()
+        yield GaugeMetricFamily("sppc_connected", "1 while the monitor hears the plant", status["connected"])
+        # Old figures would pass for a healthy loop.
+        if status["connected"]:
+            yield from _gauges(status)
+            yield from _counters(status["summary"])
+
+
+def _gauges(status: dict[str, Any]) -> Iterator[Metric]:
+    summary = status["summary"]
+    facts = {key: summary[key] for key in ("scenario", "method", "codec", "clock")}
+    yield InfoMetricFamily("sppc_run", "The run being watched", {"run_id": status["run_id"], **facts})
+    guaranteed = any(step.guaranteed for step in status["steps"])
+    for name, text, value in (
+        ("state_norm", "Norm of the newest state", summary["final_norm"]),
+        ("guaranteed", "1 if the guarantee covers the newest input", guaranteed),
+        ("blackout", "1 during a blackout", status["conditions"]["blackout"]),
+        ("dense_packet_bytes", "Size of a dense packet", status["dense_bytes"]),
+    ):
+        yield GaugeMetricFamily(f"sppc_{name}", text, value)
+    up = {role: node["health"] == "up" for role, node in summary["nodes"].items()}
+    yield _labelled(GaugeMetricFamily, "sppc_node_up", "1 if the node is joined", "role", up)
+    for name, text in _TIMINGS.items():
+        figures = {_QUANTILES[key]: value for key, value in (summary["timing"][f"{name}_s"] or {}).items()}
+        yield _labelled(GaugeMetricFamily, f"sppc_{name}_seconds", text, "quantile", figures)
+
+
+def _counters(summary: dict[str, Any]) -> Iterator[Metric]:
+    yield _labelled(
+        CounterMetricFamily, "sppc_steps", "Steps by their packet's fate", "fate", summary["fates"]
+    )
+    for name, text, value in (
+        ("packets_sent", "Packets that the controller sent", summary["packets"]["sent"]),
+        ("packet_bytes", "Bytes of those packets", summary["packet_bytes"]["total"]),
+        ("fallback_steps", "Steps that got the fallback", summary["fallback_steps"]),
+        ("unguaranteed_steps", "Steps outside the guarantee", summary["guarantee"]["steps_without"]),
+        ("missed_ticks", "Ticks that the plant missed", summary["timing"]["missed_ticks"]),
+    ):
+        yield CounterMetricFamily(f"sppc_{name}", text, value)
+
+
+def _labelled(
+    kind: type[GaugeMetricFamily] | type[CounterMetricFamily],
+    name: str,
+    text: str,
+    label: str,
+    values: Mapping[str, float],
+) -> Metric:
+    family = kind(name, text, labels=[label])
+    for key, value in values.items():
+        family.add_metric([key], value)
+    return family
