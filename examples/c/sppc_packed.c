@@ -1,0 +1,89 @@
+#include "sppc_packed.h"
+
+/* Needs IEEE 754 binary64. Some 8-bit toolchains have a 32-bit double by default. */
+typedef char double_has_64_bits[sizeof(double) == 8 ? 1 : -1];
+
+typedef union { uint64_t bits; double value; } binary64;
+typedef struct { const uint8_t *bytes; uint32_t at, end; bool failed; } reader;
+
+static uint16_t crc16(const uint8_t *bytes, size_t length) {
+    uint16_t crc = 0xFFFF;
+    for (size_t i = 0; i < length; i++) {
+        crc ^= (uint16_t)((unsigned)bytes[i] << 8);
+        for (int bit = 0; bit < 8; bit++)
+            crc = (uint16_t)((unsigned)crc << 1 ^ (crc & 0x8000 ? 0x1021u : 0u));
+    }
+    return (uint16_t)~crc;
+}
+
+/* The next `width` bits, at most 64. */
+static uint64_t take(reader *in, uint32_t width) {
+    uint64_t number = 0;
+    if (width > in->end - in->at) in->failed = true;
+    for (; width > 0 && !in->failed; width--, in->at++)
+        number = number << 1 | (in->bytes[in->at / 8] >> (7 - in->at % 8) & 1);
+    return number;
+}
+
+/* An exponential-Golomb code. No valid one has 16 leading zeros. */
+static uint32_t golomb(reader *in, uint32_t order) {
+    uint32_t zeros = 0;
+    while (!take(in, 1) && !in->failed)
+        if (++zeros == 16) in->failed = true;
+    uint32_t width = zeros + order;
+    return (uint32_t)take(in, width) + ((uint32_t)1 << width) - ((uint32_t)1 << order);
+}
+
+/* Whether all that is left is fewer than 8 zeros. */
+static bool only_padding(reader in) {
+    return in.end - in.at < 8 && take(&in, in.end - in.at) == 0;
+}
+
+/* 2 to the power of -1074 ... 1023, without libm. */
+static double power_of_two(int32_t exponent) {
+    binary64 power;
+    power.bits = exponent < -1022 ? (uint64_t)1 << (exponent + 1074) : (uint64_t)(exponent + 1023) << 52;
+    return power.value;
+}
+
+bool sppc_decode(const uint8_t *packet, size_t length, unsigned step_bits, uint32_t size,
+                 uint32_t *step, double *plan) {
+    if (length < 3 || length > 9 * size + 10) return false;
+    if (crc16(packet, length - 2) != ((unsigned)packet[length - 2] << 8 | packet[length - 1])) return false;
+    reader in = {packet, 0, 8 * (uint32_t)(length - 2), false};
+    *step = (uint32_t)take(&in, step_bits);
+    if (in.failed) return false;
+    for (uint32_t i = 0; i < size; i++) plan[i] = 0;
+    if (only_padding(in)) return true;
+
+    uint32_t folded = golomb(&in, 5);
+    int32_t exponent = -12 + (folded & 1 ? -(int32_t)(folded / 2) - 1 : (int32_t)(folded / 2));
+    if (exponent < -1074 || exponent > 1023) return false;
+
+    /* Mark the places that get a value. */
+    uint32_t next = 0, count = 0;
+    do {
+        next += golomb(&in, 0);
+        if (in.failed || next >= size) return false;
+        plan[next++] = 1;
+        count++;
+    } while (take(&in, 1));
+
+    uint32_t total = in.end - in.at, place = 0;
+    bool floats = total >= 64 * count;
+    if (total < count || (floats && exponent != 0)) return false;
+    for (uint32_t i = 0; i < next; i++) {
+        if (plan[i] == 0) continue;
+        binary64 number;
+        if (floats) {
+            number.bits = take(&in, 64);
+        } else {
+            uint64_t field = take(&in, (total + count - 1 - place++) / count);
+            if (field >> 54) return false;
+            number.value = (double)((field >> 1) + 1) * power_of_two(exponent) * (field & 1 ? -1 : 1);
+        }
+        if ((number.bits >> 52 & 0x7FF) == 0x7FF) return false; /* Infinite, or not a number. */
+        plan[i] = number.value;
+    }
+    return only_padding(in);
+}
