@@ -1,8 +1,10 @@
 """Helpers that tests of several packages share."""
 
 import json
+import socket
 import subprocess
 import sys
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
@@ -45,3 +47,32 @@ def call(capsys, *arguments):
     with pytest.raises(SystemExit) as stop:
         main([str(argument) for argument in arguments])
     return (stop.value.code, *capsys.readouterr())
+
+
+# Barely unstable, so that it outlasts an outage on a busy machine. `l2` needs no compiled solver.
+GENTLE = {
+    "name": "gentle",
+    "plant": {"A": [[1.002, 0.1], [0.0, 0.9]], "B": [[0.0], [1.0]], "noise": 0.01},
+    "controller": {"method": "l2", "horizon": 5},
+}
+
+
+@contextmanager
+def reserved_port():
+    """A loopback port on which nothing listens, and which the system gives to nobody else.
+
+    Linux lets a node listen on it all the same, since both sockets set SO_REUSEADDR.
+    """
+    with socket.socket() as holder:
+        holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        holder.bind(("127.0.0.1", 0))
+        yield holder.getsockname()[1]
+
+
+def assert_same_run(first, second):
+    """Bit for bit, in every column and every count."""
+    columns = "k states inputs delivered nonzeros packet_bytes fate buffer_position guaranteed plan_status"
+    for column in columns.split():
+        assert getattr(first, column).tolist() == getattr(second, column).tolist(), column
+    for key in ("packets", "guarantee", "cost"):
+        assert first.summary[key] == second.summary[key], key

@@ -171,6 +171,7 @@ class PlantDriver(Driver):
         }
         if not self._observers:
             return
+        self._note_nodes()
         scenario, timeline = self._role.scenario, self._role.timeline
         facts = {
             "name": scenario.name,

@@ -49,7 +49,8 @@ class StatusLines:
         self.say(
             f"step {step.k:<7} |x| {math.hypot(*step.x):<9.3g} [{strip:>20}] "
             f"lost {feed.summary['loss_rate']:.0%}  late {feed.summary['packets']['late']}  "
-            f"buffer {buffer_text(step, feed.plant['horizon'])}  non-zeros {step.nonzeros}  {step.packet_bytes} bytes"
+            f"buffer {buffer_text(step, feed.plant['horizon'])}  "
+            f"non-zeros {step.nonzeros}  {step.packet_bytes} bytes"
             + "".join(f"  ! {warning}" for warning in warnings(feed, step))
         )
 
@@ -71,7 +72,8 @@ def summary_text(summary: dict[str, Any]) -> str:
         "packets": f"{packets['sent']} sent, {packets['accepted']} accepted, {packets['late']} late{reasons}",
         "dropouts": f"{summary['loss_rate']:.1%} of steps, at most {summary['longest_drop_run']} in a row; "
         f"the bound forced {packets['forced']} deliveries ({packets['overridden']} against the loss model)",
-        "size": f"{summary['mean_nonzeros']:.1f} non-zeros and {sizes['mean']:.1f} bytes a packet, at most {sizes['max']}",
+        "size": f"{summary['mean_nonzeros']:.1f} non-zeros and {sizes['mean']:.1f} bytes a packet, "
+        f"at most {sizes['max']}",
         "plans": plans,
         "guarantee": _guarantee_text(summary["guarantee"]) if summary["steps"] else "",
         "timing": _timing_text(summary["timing"]),

@@ -1,0 +1,112 @@
+from contextlib import suppress
+
+import msgpack
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from actuator_node.role import ActuatorRole
+from channel_proxy.role import ProxyRole
+from common.errors import DecodeError, InputError
+from common.messages import ActuatorTick, Carried, Input, Message, ProxyTick, Sent, State
+from common.session import Hello, Inject, Welcome, decode, encode
+from common.transport.addresses import Address
+from controller_node.role import ControllerRole
+from plant_node.clocks import Lockstep
+from sppc import Planner, load_scenario
+from sppc.runtime.recorded import RecordedPlant
+from tests.support import GENTLE
+
+SAMPLES = [
+    State(3, [1.0, -5e-324]),
+    ProxyTick(3, 2, True, False, {"delay_s": 0.1}, 7, 0.02),
+    ActuatorTick(3, None, [0.5]),
+    Sent(0, 2, 30, 99, "ok", 1e-5),
+    Carried(0, True, "lost", 0, {"lost": 1}),
+    Input(0, [0.5], 0, [0.5] * 5, {"arrived": 1}),
+    Hello(1, "proxy", "id", "paper", {"seed": "ab"}, 1, "127.0.0.1:1", True, 0, 0, 0, 0),
+    Welcome("run", False, 1, None),
+    Inject(1, {"blackout": True}),
+]
+SCALARS = (
+    st.none()
+    | st.booleans()
+    | st.integers(-(2**63), 2**64 - 1)
+    | st.floats()
+    | st.text(max_size=5)
+    | st.binary(max_size=3)
+)
+KEYS = st.sampled_from(["loss", "delay_s", "pattern", "lost", "kick", "at", "channel"]) | st.text(max_size=3)
+VALUES = st.recursive(
+    SCALARS,
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(KEYS, inner, max_size=2),
+    max_leaves=5,
+)
+
+
+@st.composite
+def near_misses(draw):
+    """A sound message with one field replaced, or with a few bytes changed."""
+    data = encode(draw(st.sampled_from(SAMPLES)))
+    if draw(st.booleans()):
+        fields = msgpack.unpackb(data)
+        fields[draw(st.integers(0, len(fields) - 1))] = draw(VALUES)
+        return msgpack.packb(fields)
+    start = draw(st.integers(0, len(data)))
+    return data[:start] + draw(st.binary(max_size=4)) + data[start + draw(st.integers(0, 4)) :]
+
+
+@pytest.mark.parametrize("message", SAMPLES)
+def test_messages_survive_the_wire(message):
+    assert decode(encode(message)) == message
+
+
+@pytest.mark.parametrize(
+    "data", [encode(State(1, [float("nan")])), encode(State(-1, [1.0])), b"", b"\x91" * 60_000]
+)
+def test_nan_and_nonsense_are_refused(data):
+    with pytest.raises(DecodeError):
+        decode(data)
+
+
+SCENARIO = load_scenario(GENTLE)
+PLANNER = Planner(SCENARIO)
+
+
+@settings(max_examples=400)
+@given(near_misses() | st.binary(max_size=40))
+def test_no_bytes_make_the_decoder_or_a_role_raise_anything_but_decode_error(data):
+    plant = Lockstep(RecordedPlant(SCENARIO, "lockstep", None, None).role)
+    plant.wake(0.0)
+    try:
+        message = decode(data)
+    except DecodeError:
+        message = data
+    assert isinstance(message, Message | bytes)
+    for role in (plant, ControllerRole(PLANNER), ProxyRole(SCENARIO), ActuatorRole(SCENARIO)):
+        with suppress(DecodeError):
+            role.receive(message, 0.0)
+    if isinstance(message, Inject):
+        with suppress(InputError):
+            plant.plant.inject(message.fault)
+
+
+@pytest.mark.parametrize(
+    ("text", "address", "loopback"),
+    [
+        ("localhost:1", "127.0.0.1:1", True),
+        ("tcp://127.0.0.9:5600", "127.0.0.9:5600", True),
+        ("[::1]:80", "[::1]:80", True),
+        ("*:5600", "0.0.0.0:5600", False),
+        ("127.0.0.1.example:1", "127.0.0.1.example:1", False),
+    ],
+)
+def test_addresses(text, address, loopback):
+    parsed = Address.parse(text, "--plant")
+    assert (str(parsed), parsed.is_loopback) == (address, loopback)
+
+
+@pytest.mark.parametrize("text", ["5600", "host", "host:70000", "ipc://x:1", "a;b:1"])
+def test_a_bad_address_names_its_option(text):
+    with pytest.raises(InputError, match=r"--plant: .* is not HOST:PORT"):
+        Address.parse(text, "--plant")
