@@ -1,0 +1,107 @@
+import gc
+import os
+import re
+from contextlib import closing
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from common.errors import InputError
+from sppc.cli.options import (
+    Json,
+    ScenarioName,
+    Seed,
+    Settings,
+    Steps,
+    parse_settings,
+    parse_value,
+    print_json,
+)
+
+_MAX_WORKERS = 256
+# A quoted string where a value starts, or else one character.
+_TOKEN = re.compile(r"""(?<![^\s,\[{=])(?:"(?:\\.|[^"\\])*"|'[^']*')|.""", re.DOTALL)
+
+Runs = Annotated[int, typer.Option("--runs", help="Runs at each point, with consecutive seeds.")]
+Grid = Annotated[
+    list[str] | None,
+    typer.Option("--grid", metavar="TABLE.KEY=A,B,…", help="Try each value of a scenario key; repeatable."),
+]
+Workers = Annotated[int | None, typer.Option("--workers", help="Local workers [default: one for each core].")]
+Scheduler = Annotated[
+    str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Use the workers of this Dask scheduler.")
+]
+Out = Annotated[
+    Path | None,
+    typer.Option("--out", metavar="DIR", help="The study's folder [default: a new one under studies/]."),
+]
+
+
+def command(
+    scenario: ScenarioName = "paper",
+    runs: Runs = 500,
+    grid: Grid = None,
+    steps: Steps = None,
+    seed: Seed = None,
+    settings: Settings = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Run many seeds over a grid, for tables and figures.
+
+    `sppc study paper` redraws the paper's Fig. 2. The same command resumes an interrupted study.
+    """
+    if workers is not None and scheduler is not None:
+        raise InputError("--workers: counts local workers, so it does not go with --scheduler")
+    if workers is not None and not 1 <= workers <= _MAX_WORKERS:
+        raise InputError(f"--workers: must be from 1 to {_MAX_WORKERS}, not {workers}")
+    flags = {key: value for key, value in (("steps", steps), ("seed", seed)) if value is not None}
+    fixed, axes = parse_settings(settings) | flags, [parse_axis(text) for text in grid or []]
+    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):  # The workers already fill the cores.
+        os.environ.setdefault(name, "1")
+
+    from sppc.study.helper import Helper
+
+    # Matplotlib takes about as long to load as all the rest, so it does so on another core.
+    with closing(Helper("sppc.study.figure:render")) as painter:
+        gc.disable()  # Imports make many objects and little garbage.
+        try:
+            from sppc.study.conduct import conduct
+            from sppc.study.paper import DESIGN_KEYS, DESIGNS, PUBLISHED
+            from sppc.study.points import full_key, grid_points, make_study
+            from sppc.study.text import say, summary_text
+
+            changed = set(map(full_key, fixed))
+            paper = scenario == "paper" and not (axes or changed & DESIGN_KEYS or Path(scenario).is_file())
+            study = make_study(scenario, fixed, DESIGNS if paper else grid_points(axes, fixed), runs)
+            gc.freeze()
+        finally:
+            gc.enable()
+        for key in study.unused_keys():
+            say(f"sppc: note: the chosen method or loss model does not use {key}")
+        published = PUBLISHED if paper and changed <= {"seed"} else {}
+        summary = conduct(study, out, workers, scheduler, painter, published)
+    if as_json:
+        print_json(summary)
+    else:
+        print(summary_text(summary))
+
+
+def parse_axis(text: str) -> tuple[str, list[Any]]:
+    """KEY=A,B,… as the key and its values. Commas in brackets or quotes belong to a value."""
+    key, _, listed = (part.strip() for part in text.partition("="))
+    if not (key and listed):
+        raise InputError(f"--grid {text}: expected KEY=A,B,…, such as controller.horizon=5,10")
+    values, depth = [""], 0
+    for token in _TOKEN.findall(listed):
+        depth += (token in ("[", "{")) - (token in ("]", "}"))
+        if token == "," and not depth:
+            values.append("")
+        else:
+            values[-1] += token
+    if depth:
+        raise InputError(f"--grid {key}: its brackets do not match")
+    return key, [parse_value(value) if value else None for value in map(str.strip, values)]

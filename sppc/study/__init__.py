@@ -1,0 +1,1 @@
+"""Monte Carlo studies: many seeds at each point of a grid of scenarios."""

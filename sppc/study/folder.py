@@ -1,0 +1,162 @@
+"""A study's folder: which study it holds, who is using it, and how far the study has got."""
+
+import json
+import shutil
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from importlib.metadata import version
+from pathlib import Path
+from typing import IO, Any
+from zipfile import BadZipFile
+
+import numpy as np
+
+from common.errors import InputError, RunError
+from common.scenario.saving import scenario_toml
+from sppc.record.folder import claim_folder
+from sppc.study.points import Study
+from sppc.study.results import Results
+
+FORMAT_VERSION = 1
+STUDIES = Path("studies")
+STUDY, SUMMARY, POINTS, PROGRESS = "study.json", "summary.json", "points", "progress"
+
+
+class StudyFolder:
+    """A folder that is empty or holds `study`, locked until `close`. summary.json marks a finished study.
+
+    Without `out` it is the one under studies/ where this study was interrupted, or else a new one.
+    """
+
+    def __init__(self, study: Study, out: Path | None) -> None:
+        self._study, identity = study, _identity(study)
+        self.path = out or _interrupted(identity) or claim_folder(None, study.name, STUDIES)
+        try:
+            self._lock = _claim(self.path, identity)
+        except FileExistsError:
+            raise InputError(
+                f"{self.path}: exists and is neither an empty folder nor a study; nothing is overwritten"
+            ) from None
+        except OSError as error:
+            raise InputError(f"{self.path}: cannot keep a study there: {error.strerror}") from None
+
+    def close(self) -> None:
+        self._lock.close()
+
+    @contextmanager
+    def writing(self, name: str) -> Iterator[IO[bytes]]:
+        """The file appears whole or not at all."""
+        path = self.path / name
+        draft = path.with_name(f"{path.name}.tmp")
+        try:
+            path.parent.mkdir(exist_ok=True)
+            with draft.open("wb") as file:
+                yield file
+            draft.replace(path)
+        except OSError as error:
+            with suppress(OSError):
+                draft.unlink()
+            raise RunError(f"cannot write {path}: {error.strerror}") from None
+
+    def write(self, name: str, data: bytes) -> None:
+        with self.writing(name) as file:
+            file.write(data)
+
+    def save_scenarios(self) -> None:
+        for number, point in enumerate(self._study.points, 1):
+            self.write(f"{POINTS}/{number}.toml", scenario_toml(point.scenario).encode())
+
+    def save_progress(self, index: int, results: Results) -> None:
+        if results.moments is not None:
+            with self.writing(f"{PROGRESS}/{index + 1}.npz") as file:
+                np.savez(file, rows=results.rows, moments=results.moments)
+
+    def load_progress(self, index: int) -> Results:
+        """A file that is missing, or that a power cut has damaged, means that the point starts again."""
+        try:
+            with (self.path / PROGRESS / f"{index + 1}.npz").open("rb") as file, np.load(file) as saved:
+                return Results([saved["rows"]], saved["moments"])
+        except (OSError, ValueError, KeyError, EOFError, BadZipFile):
+            return Results([])
+
+    def finish(self, summary: dict[str, Any]) -> None:
+        self.write(SUMMARY, _json(summary))
+        shutil.rmtree(self.path / PROGRESS, ignore_errors=True)
+
+    def summary(self) -> dict[str, Any] | None:
+        """The summary, if the study is finished."""
+        try:
+            return dict(json.loads((self.path / SUMMARY).read_bytes()))
+        except (OSError, ValueError):
+            return None
+
+
+def _json(value: Any) -> bytes:
+    return json.dumps(value, indent=2, ensure_ascii=False, allow_nan=False).encode(errors="replace") + b"\n"
+
+
+def _identity(study: Study) -> bytes:
+    points = [
+        {"label": each.label, "settings": each.settings, "sha256": each.digest} for each in study.points
+    ]
+    return _json(
+        {
+            "format_version": FORMAT_VERSION,
+            "sppc_version": version("sppc"),
+            "runs": study.runs,
+            "points": points,
+        }
+    )
+
+
+def _interrupted(identity: bytes) -> Path | None:
+    for path in sorted(STUDIES.glob(f"*/{STUDY}"), reverse=True):
+        with suppress(OSError):
+            if not path.with_name(SUMMARY).exists() and path.read_bytes() == identity:
+                return path.parent
+    return None
+
+
+def _claim(folder: Path, identity: bytes) -> IO[bytes]:
+    """study.json, open and locked. The system lifts the lock when this process ends, however it ends."""
+    folder.mkdir(parents=True, exist_ok=True)
+    path = folder / STUDY
+    if any(entry != path for entry in folder.iterdir()) and not (path.is_file() and path.stat().st_size):
+        raise FileExistsError
+    file = path.open("a+b", buffering=0)
+    try:
+        if not _lock(file):
+            raise InputError(
+                f"{folder}: another sppc study is using it; wait for that, or give another --out"
+            )
+        file.seek(0)
+        found = file.read(len(identity) + 1)
+        if not identity.startswith(found):
+            raise InputError(
+                f"{folder}: holds a different study (another scenario, grid, number of runs or version); "
+                "nothing is overwritten, so give another --out"
+            )
+        rest = identity[len(found) :]
+        while rest:
+            rest = rest[file.write(rest) :]
+    except BaseException:
+        file.close()
+        raise
+    return file
+
+
+def _lock(file: IO[bytes]) -> bool:
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            file.seek(2**30)  # Others cannot read a locked byte, so take one past the end.
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError):
+        return False
+    return True
