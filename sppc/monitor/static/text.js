@@ -1,0 +1,22 @@
+// Text and numbers. Everything reaches the page through textContent, so a name is never markup.
+
+export const byId = (id) => document.getElementById(id);
+
+export function setText(id, text) {
+  if (byId(id).textContent !== text) byId(id).textContent = text;
+}
+
+export function element(tag, text, className = "") {
+  return Object.assign(document.createElement(tag), { textContent: text, className });
+}
+
+export function short(value) {
+  const size = Math.abs(value);
+  const plain = size === 0 || (size >= 1e-3 && size < 1e5);
+  const text = plain ? String(Number(value.toPrecision(3))) : value.toExponential(2).replace(/\.?0*e\+?/, "e");
+  return text.replaceAll("-", "−");
+}
+
+export const whole = (count) => count.toLocaleString("en");
+export const percent = (share) => `${short(100 * share)} %`;
+export const milliseconds = (seconds) => `${short(1000 * seconds)} ms`;
