@@ -1,6 +1,7 @@
 """Helpers that tests of several packages share."""
 
 import json
+import shutil
 import socket
 import subprocess
 import sys
@@ -76,3 +77,13 @@ def assert_same_run(first, second):
         assert getattr(first, column).tolist() == getattr(second, column).tolist(), column
     for key in ("packets", "guarantee", "cost"):
         assert first.summary[key] == second.summary[key], key
+
+
+def copy_project(target):
+    """The files of the checkout that git does not ignore, as a clone would have them."""
+    listing = ["git", "ls-files", "-z", "--cached", "--others", "--exclude-standard"]
+    names = subprocess.run(listing, cwd=ROOT, capture_output=True, text=True, check=True).stdout.split("\0")
+    for name in filter(lambda name: (ROOT / name).is_file(), names):
+        (target / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy2(ROOT / name, target / name)
+    return target

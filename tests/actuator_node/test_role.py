@@ -90,7 +90,7 @@ def test_the_actuator_process_loads_neither_scipy_nor_numba():
 import sys
 from sppc.cli import main
 try:
-    main("node actuator --scenario cessna --set controller.method=min-bytes --plant 127.0.0.1:%d --wait 1".split())
+    main("node actuator --scenario cessna --set packet.codec=packed --plant 127.0.0.1:%d --wait 1".split())
 except SystemExit:
     print([name for name in ("actuator_node", "scipy", "numba") if name in sys.modules])
 """

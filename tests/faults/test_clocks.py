@@ -21,6 +21,7 @@ EVERY_FAULT = [
     {"at": 175, "sensor": {"loss": "bernoulli", "probability": 0.5}, "kick": 4.0},
     {"at": 195, "clear": True},
 ]
+DROPOUTS = ("lost", "blackout", "overflow", "late", "damaged")
 STORMY = {**GENTLE, "steps": 220, "channel": {"loss": "none"}, "faults": EVERY_FAULT}
 
 
@@ -44,7 +45,7 @@ def test_every_fault_has_the_same_effect_in_lockstep(tmp_path):
     result = sppc.run(STORMY, lockstep=True, out=tmp_path)
     assert_same_run(result, simulate(STORMY))
     packets = result.summary["packets"]
-    assert all(packets[name] for name in ["lost", "blackout", "overflow", "late", "stale", "repeated", "damaged", "forced"])
+    assert all(packets[name] for name in (*DROPOUTS, "stale", "repeated", "forced"))
     assert packets["unaccounted"] == 0
 
 
@@ -54,9 +55,7 @@ def test_every_fault_works_in_real_time(lab):
     assert " late" in text
     assert not result.delivered[160:170].any()
     assert np.array_equal(result.fate == "sensor-lost", ideal.fate == "sensor-lost")
-    assert all(
-        result.summary["packets"][name] for name in ["accepted", "lost", "blackout", "overflow", "late", "damaged"]
-    )
+    assert all(result.summary["packets"][name] for name in (*DROPOUTS, "accepted"))
     assert set(result.summary["timing"]["jitter_s"]) == {"p50", "p90", "p99", "max"}
 
 

@@ -21,6 +21,6 @@ def test_random_fault_schedules(seeds):
 
 def test_a_planted_off_by_one_in_the_buffer_is_caught(monkeypatch):
     right = Buffer.entry
-    monkeypatch.setattr(Buffer, "entry", lambda self, k: right(self, max(self.step, k - 1)))
-    with pytest.raises(AssertionError, match=r"seed \d+: .*(wrong entry of the plan|not the fallback)"):
+    monkeypatch.setattr(Buffer, "entry", lambda self, k: right(self, k + (k > self.step)))
+    with pytest.raises(AssertionError, match=r"seed \d+: .*wrong entry of the plan"):
         list(map(check, range(10)))

@@ -1,0 +1,157 @@
+"""`docker compose up`, and faults on real containers."""
+
+import json
+import re
+
+import httpx
+import pytest
+
+from tests.faults.containers.conftest import docker
+from tests.faults.live import wait_for
+from tests.faults.test_survival import assert_outage_and_recovery
+
+pytestmark = [pytest.mark.docker, pytest.mark.timeout(2400)]
+
+NODES = ("controller", "proxy", "actuator")
+SERVICES = ("plant", *NODES, "monitor")
+MINE = {"SPPC_SCENARIO": "mine/gentle.toml"}
+
+
+def test_up_runs_the_demo_with_its_page_and_down_closes_the_record(stack):
+    record = stack.up()
+    for service in SERVICES:
+        stack.wait_for_health(service)
+        assert docker("exec", stack.container(service), "id", "-u").stdout.strip() == "10001"
+    details = [stack.inspect(service) for service in SERVICES]
+    assert len({each["Image"] for each in details}) == 1
+    published = [
+        bind["HostIp"]
+        for each in details
+        for binds in (each["HostConfig"]["PortBindings"] or {}).values()
+        for bind in binds
+    ]
+    assert published == ["127.0.0.1"]
+
+    log = wait_for(
+        lambda: re.search(
+            r"#token=(\S+)[\s\S]*step \d+ .* bytes", stack.compose("logs", "--no-color", "monitor")
+        ),
+        "the log",
+    )
+    with httpx.Client(base_url=stack.url, trust_env=False) as client:
+        assert client.get("/api/status").status_code == 401
+        assert client.get("/api/status", headers={"Authorization": f"Bearer {log[1]}"}).status_code == 200
+
+    fault = stack.compose("exec", "-T", "monitor", "sppc", "fault", "blackout", "--duration", "15", "--json")
+    at = json.loads(fault)["at"]
+    record.wait_until(lambda summary: summary["steps"] > at + 15, "the blackout")
+    record.wait_for_control()
+    stack.compose("stop")
+    # 137 would mean that Docker had to kill it.
+    assert [stack.inspect(service)["State"]["ExitCode"] for service in SERVICES] == [0] * 5
+    result = record.checked()
+    assert (result.scenario.name, result.summary["status"]) == ("demo", "stopped")
+    assert not result.delivered[at : at + 15].any()
+    assert result.delivered[at + 15 :].any()
+
+
+def test_the_controller_reaches_the_proxy_but_not_the_actuator(stack):
+    stack.up(**MINE)
+
+    def connects(service, port):
+        script = "import socket, sys; socket.create_connection((sys.argv[1], int(sys.argv[2])), 2)"
+        addresses = [
+            network["IPAddress"] for network in stack.inspect(service)["NetworkSettings"]["Networks"].values()
+        ]
+        command = ("exec", stack.container("controller"), "python", "-c", script)
+        return any(
+            docker(*command, host, port, check=False).returncode == 0 for host in [service, *addresses]
+        )
+
+    assert connects("proxy", "5601")
+    assert not connects("actuator", "5602")
+
+
+@pytest.mark.parametrize("role", NODES)
+def test_a_container_survives_kill_pause_and_disconnect(stack, role):
+    record, container = stack.up(**MINE), stack.container(role)
+    networks = stack.inspect(role)["NetworkSettings"]["Networks"]
+
+    def recovers(harm, cure):
+        joins = record.summary["nodes"][role]["joins"]
+        harm()
+        if cure:
+            record.wait_until_down(role)
+            cure()
+        record.wait_until(lambda summary: summary["nodes"][role]["joins"] > joins, "the node to rejoin")
+        record.wait_for_control()
+
+    def on_each_network(*verb):
+        return lambda: [docker("network", *verb, network, container) for network in networks]
+
+    recovers(lambda: stack.crash(role), None)
+    recovers(lambda: docker("kill", container), lambda: docker("start", container))
+    recovers(lambda: docker("pause", container), lambda: docker("unpause", container))
+    recovers(on_each_network("disconnect"), on_each_network("connect", "--alias", role))
+    stack.compose("stop", "plant")
+    assert_outage_and_recovery(record.checked(), role)
+
+
+def test_a_packet_link_that_is_cut_comes_back(stack):
+    record, link = stack.up(**MINE), (f"{stack.name}_downlink", stack.container("actuator"))
+    docker("network", "disconnect", *link)
+    record.wait_until(lambda summary: summary["longest_drop_run"] > 100, "the outage")
+    docker("network", "connect", "--alias", "actuator", *link)
+    record.wait_for_control()
+    stack.compose("stop", "plant")
+    result = record.checked()
+    assert result.fate.tolist().count("late") > 50
+    assert result.delivered[-30:].any()
+
+
+def test_when_the_plant_dies_a_new_run_begins_and_the_others_follow(stack):
+    first = stack.up(**MINE)
+    earlier = stack.runs()
+    stack.crash("plant")
+    second = stack.next_run(earlier)
+    assert [stack.inspect(role)["RestartCount"] for role in NODES] == [0, 0, 0]
+    stack.compose("stop", "plant")
+    stack.wait_for_health("proxy", "unhealthy")
+    assert len(first.checked().k) >= first.summary["steps"] > 0
+    assert second.checked().scenario.channel.trace_data == "0110"
+
+
+@pytest.mark.parametrize(
+    "order",
+    [("actuator", "proxy", "controller", "plant"), ("plant", "controller", "proxy", "actuator")],
+    ids="-".join,
+)
+def test_any_start_order_works_and_a_finite_run_ends(stack, order):
+    earlier = stack.runs()
+    stack.compose("up", "--no-start", SPPC_SCENARIO="paper")
+    docker("start", "--attach", stack.container("prepare"))
+    for service in order:
+        container = docker("start", stack.container(service)).stdout.strip()
+        wait_for(lambda container=container: docker("logs", container).stderr, f"the {service} to speak")
+    record = stack.next_run(earlier)
+    assert [docker("wait", stack.container(service)).stdout.strip() for service in order] == ["0"] * 4
+    assert (record.checked().summary["status"], record.summary["steps"]) == ("done", 100)
+
+
+def test_a_full_disk_is_a_clear_error(stack):
+    stack.compose("up", "--no-start")
+    command = ["sppc", "run", "demo", "--lockstep", "--no-page", "--out", "/small/run"]
+    done = docker(
+        "run",
+        "--rm",
+        "--network",
+        "none",
+        "--tmpfs",
+        "/small:size=200k,mode=1777",
+        stack.image,
+        *command,
+        check=False,
+    )
+    assert done.returncode == 1
+    assert "No space left on device" in done.stderr
+    assert "Traceback" not in done.stderr

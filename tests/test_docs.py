@@ -1,0 +1,72 @@
+"""Runs the commands and snippets of the README and the manual, page by page in an empty folder."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from pydantic import BaseModel
+
+from common.scenario import Fault, Scenario
+from sppc import load_scenario
+from tests.support import ROOT, call
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^(?:<!-- file: (\S+) -->\n)?```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def blocks(page):
+    return BLOCK.findall(page.read_text(encoding="utf-8"))
+
+
+@pytest.mark.slow
+@pytest.mark.timeout(600)
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if any(language in ("sh", "python", "toml") for _, language, _ in blocks(page))],
+    ids=lambda page: page.name,
+)
+def test_commands_and_snippets_run(page, tmp_path):
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    environment, python = os.environ | {"PATH": path, "MPLBACKEND": "Agg"}, ""
+    for number, (name, language, text) in enumerate(blocks(page)):
+        if name:
+            (tmp_path / name).write_text(text, encoding="utf-8")
+        elif language == "toml" and "[plant]" in text:
+            (tmp_path / f"block{number}.toml").write_text(text, encoding="utf-8")
+            assert load_scenario(tmp_path / f"block{number}.toml").n > 0
+        elif language in ("sh", "python"):
+            # A snippet may use the names of the page's earlier ones.
+            python += text if language == "python" else ""
+            command = ["bash", "-ec", text] if language == "sh" else [sys.executable, "-c", python]
+            done = subprocess.run(
+                command, cwd=tmp_path, env=environment, capture_output=True, text=True, check=False
+            )
+            assert done.returncode == 0, f"{text}\n{done.stdout}\n{done.stderr}"
+
+
+def test_commands_that_cannot_be_run_here_use_real_flags(capsys):
+    consoles = "".join(text for page in PAGES for _, language, text in blocks(page) if language == "console")
+    lines = re.findall(r"\bsppc (fault \w+|\w+)([^#\n]*)", consoles.replace("\\\n", ""))
+    assert lines
+    for command, rest in lines:
+        code, manual, _ = call(capsys, *command.split(), "--help")
+        assert code == 0, command
+        assert set(re.findall(r"--[\w-]+", rest)) <= set(re.findall(r"--[\w-]+", manual)), command + rest
+
+
+@each_page
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:|#)([^)#\s]+)", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_reference_names_every_scenario_key():
+    tables = [field.annotation for field in Scenario.model_fields.values()]
+    tables = [table for table in tables if isinstance(table, type) and issubclass(table, BaseModel)]
+    text = (ROOT / "docs" / "scenario.md").read_text(encoding="utf-8")
+    keys = {key for table in (Scenario, Fault, *tables) for key in table.model_fields}
+    assert {key for key in keys if not re.search(rf"`\[*{key}\]*`", text)} == set()
