@@ -70,12 +70,13 @@ def draw(comparison: Comparison) -> Figure:
     shown = [extra for _, _, extra in points if extra < _HIGHEST]
     beyond = 10 * max([promise, *shown])
     for row, size, extra in points:
-        height = extra if extra < _HIGHEST else beyond
-        style = {"color": _COLOURS[row.method], "marker": _MARKERS[row.codec]}
-        axes.plot(size, height, markersize=9, markeredgecolor="white", alpha=0.9, **style)  # type: ignore[arg-type]
+        height, colour = extra if extra < _HIGHEST else beyond, _COLOURS[row.method]
+        axes.plot(
+            size, height, color=colour, marker=_MARKERS[row.codec], markersize=9, mec="white", alpha=0.9
+        )
         if (row.method, row.codec) == ("min-bytes", "packed"):
             label = f"min-bytes: {size:.1f} bytes"
-            axes.annotate(label, (size, height), (9, -3), textcoords="offset points", color=style["color"])
+            axes.annotate(label, (size, height), (9, -3), textcoords="offset points", color=colour)
     _scales(axes, [size for _, size, _ in points], min([0.0, *shown]), beyond)
     _level(axes, promise, f"the cost margin, {promise:g} %")
     if len(shown) < len(points):
@@ -85,7 +86,8 @@ def draw(comparison: Comparison) -> Figure:
     return figure
 
 
-def _scales(axes: Axes, sizes: list[float], lowest: float, highest: float) -> None:
+def _scales(axes: Axes, sizes: list[float], lowest: float, beyond: float) -> None:
+    """`beyond` is the height of the points that have no place on the scale, so no tick comes near it."""
     axes.set_xscale("log")
     axes.set_xlim(min(sizes, default=5) / 1.5, max(sizes, default=100) * 1.5)
     axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
@@ -93,7 +95,8 @@ def _scales(axes: Axes, sizes: list[float], lowest: float, highest: float) -> No
     axes.xaxis.set_minor_formatter(NullFormatter())
     axes.set_xlabel("mean bytes per packet, header and checksum included")
     axes.set_yscale("symlog", linthresh=_LINEAR_BELOW, linscale=0.6)
-    axes.set_ylim(min(2 * lowest, -_LINEAR_BELOW / 2), 3 * highest)
+    axes.set_ylim(min(2 * lowest, -_LINEAR_BELOW / 2), 2.5 * beyond)
+    axes.set_yticks([extra for extra in axes.get_yticks() if axes.get_ylim()[0] <= extra < beyond / 1.5])
     axes.yaxis.set_major_formatter(FuncFormatter(lambda extra, _: f"{extra:,.10g} %"))
     axes.set_ylabel("mean cost above the optimum over a perfect network")
     axes.grid(color="#e6e6e6")
@@ -111,7 +114,5 @@ def _legends(figure: Figure, comparison: Comparison) -> None:
     codecs = dict.fromkeys(row.codec for row in comparison.rows)
     colours = [Line2D([], [], color=_COLOURS[name], linewidth=7, label=name) for name in methods]
     markers = [Line2D([], [], color="#777777", marker=_MARKERS[name], ls="", label=name) for name in codecs]
-    for handles, name, place in ((colours, "method", "upper"), (markers, "codec", "lower")):
-        figure.legend(
-            handles=handles, title=name, loc=f"outside right {place}", frameon=False, alignment="left"
-        )
+    figure.legend(handles=colours, title="method", loc="outside right upper", frameon=False, alignment="left")
+    figure.legend(handles=markers, title="codec", loc="outside right lower", frameon=False, alignment="left")

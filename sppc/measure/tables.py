@@ -14,7 +14,7 @@ from sppc.terminal.text import printable
 FORMAT_VERSION = 1
 _WIDTH = 100
 _COMPUTED = ("zeromq_bytes", "tcp_ip_bytes", "bytes_per_s")
-_LINE = "{:<14}{:<14}{:>6}{:>8}{:>6}{:>6}{:>8}{:>8}{:>8}{:>9}{:>9}{:>8}"
+_LINE = "{:<14}{:<13}{:>6}{:>8}{:>5}{:>5}{:>8}{:>8}{:>8}{:>9}{:>9}{:>7}"
 _HEAD = (
     ("", "", "non-", "packet", "", "", "with", "with", "bytes", "cost", "", "not"),
     (

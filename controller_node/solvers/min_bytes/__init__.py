@@ -40,9 +40,9 @@ class MinBytes:
 
     def plan(self, x: Array) -> Array:
         """The flat plan that the actuator would decode."""
-        plan = np.empty(self._shape)
-        if self._packed and self._pack(0, self._search(x, plan), np.empty(self._capacity, np.uint8), x, plan):
-            return plan[0]
+        plan, packet = np.empty(self._shape), np.empty(self._capacity, np.uint8)
+        if self._packed and self._pack(0, self._search(x, plan), packet, x, plan):
+            return plan.ravel()
         data, _, status = self.packet(0, x)
         if status == "uncertified":
             warnings.warn("no certified plan was found for this state", RuntimeWarning, stacklevel=3)

@@ -4,6 +4,8 @@ Integers are held in float arrays, which is exact up to the format's limit.
 """
 
 import math
+from collections.abc import Callable
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +17,9 @@ from controller_node.solvers.compiling import part
 
 Indices = NDArray[np.int64]
 Bytes = NDArray[np.uint8]
+
+# Numba compiles a function once more for each constant that it is called with, unless wrapped in this.
+variable = cast(Callable[[int], int], np.int64)
 
 # By the distance from the previous index: the bits of its code, and of the flag that follows.
 INDEX_BITS = np.array([2 * distance.bit_length() for distance in range(MAX_PLAN_VALUES + 1)], np.int64)
@@ -77,13 +82,13 @@ def _get_code(packet: Bytes, at: int, width: int) -> tuple[int, int]:
 @part
 def write(step: int, step_bits: int, z: Array, exponent: int, support: Indices, packet: Bytes) -> int:
     """Write the packet of the plan z·2^exponent and return its length. Uses `z` and `support` as scratch."""
-    count, all_bits = np.int64(0), np.int64(0)
+    count, all_bits = variable(0), variable(0)
     for index in range(len(z)):
         if z[index] != 0:
             all_bits |= int(z[index])
             support[count], z[count] = index, z[index]
             count += 1
-    at = _put(packet, np.int64(0), step, step_bits)
+    at = _put(packet, variable(0), step, step_bits)
     length = (at + 7) // 8
     if count:
         common = all_bits & -all_bits
@@ -116,12 +121,12 @@ def read(packet: Bytes, length: int, step_bits: int, support: Indices, plan: Arr
     end = 8 * (length - 2)
     if end - step_bits < 8:
         return
-    code, at = _get_code(packet, step_bits, np.int64(EXPONENT_ORDER + 1))
+    code, at = _get_code(packet, step_bits, variable(EXPONENT_ORDER + 1))
     folded = code - (1 << EXPONENT_ORDER)
     exponent = USUAL_EXPONENT + (~(folded >> 1) if folded & 1 else folded >> 1)
     index, count, more = -1, 0, 1
     while more:
-        code, at = _get_code(packet, at, np.int64(2))
+        code, at = _get_code(packet, at, variable(2))
         index, more = index + (code >> 1), code & 1
         support[count], count = index, count + 1
     total = end - at

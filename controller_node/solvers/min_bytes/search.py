@@ -9,7 +9,7 @@ from common.arrays import Array
 from common.codecs.packed import EXPONENT_ORDER
 from controller_node.solvers import triangle
 from controller_node.solvers.compiling import MATRIX, kernel, part
-from controller_node.solvers.min_bytes.packing import INDEX_BITS, Indices
+from controller_node.solvers.min_bytes.packing import INDEX_BITS, Indices, variable
 from controller_node.solvers.min_bytes.rounding import round_values, triangulate
 
 _WIDTH = 3
@@ -137,7 +137,7 @@ def search(factor: Array, target: Array, room: Array, step_bits: int, x: Array, 
     errors, scores = np.empty((_WIDTH, size + 1)), np.empty((_WIDTH, size + 1))
     parents, added = np.empty(_WIDTH, np.int64), np.empty(_WIDTH, np.int64)
     columns, lower, scratch = np.empty((size + 1, size)), np.empty((size, size + 1)), np.empty((4, size + 1))
-    record, members, failures = (np.int64(_NO_PACKET), 0.0, np.int64(0)), np.int64(1), 0
+    record, members, failures = (variable(_NO_PACKET), 0.0, variable(0)), variable(1), 0
     for count in range(1, size + 1):
         for member in range(members):
             rest = rests[member] if count > 1 else table
