@@ -1,6 +1,8 @@
-"""From a scenario to the weights and constants of its method. Loads no Numba, so it refuses bad input fast."""
+"""From a scenario to the weights and constants of its method. Loads no Numba, to refuse bad input fast."""
 
 from bisect import bisect_left
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +19,9 @@ from controller_node.theorems import Ball, Contraction, ball, contraction
 # The values of the paper's simulation study.
 DEFAULT_MU = 10.7167
 DEFAULT_R = 4.1042
+
 DEFAULT_COST_MARGIN = 0.1
+DEFAULT_MAX_ITERATIONS = 10_000
 # The search of l0-exact may visit 2 to the power of this many supports.
 MAX_EXACT_VALUES = 24
 
@@ -46,19 +50,25 @@ class Design(Regulator):
 def design(scenario: Scenario) -> Design:
     """The design for `scenario`, or an InputError that names the key and the cause."""
     _check_keys(scenario)
-    try:
-        with np.errstate(over="raise", invalid="raise", divide="raise"):
-            return _design(scenario)
-    except (np.linalg.LinAlgError, ArithmeticError):
-        raise InputError(
-            "plant, controller: the design is beyond float64; bring A, B and the weights closer to 1 in size"
-        ) from None
+    with _within_float64():
+        return _design(scenario)
 
 
 def longest_horizon(scenario: Scenario) -> int:
     """The longest horizon that float64 and the size limits allow this plant and method; 0 if none."""
     values = MAX_EXACT_VALUES if scenario.controller.method == "l0-exact" else fields.MAX_PLAN_VALUES
     return _longest_certified(scenario, min(fields.MAX_HORIZON, values // scenario.m))
+
+
+@contextmanager
+def _within_float64() -> Iterator[None]:
+    try:
+        with np.errstate(over="raise", invalid="raise", divide="raise"):
+            yield
+    except (np.linalg.LinAlgError, ArithmeticError):
+        raise InputError(
+            "plant, controller: the design is beyond float64; bring A, B and the weights closer to 1 in size"
+        ) from None
 
 
 def _design(scenario: Scenario) -> Design:
@@ -68,7 +78,7 @@ def _design(scenario: Scenario) -> Design:
     if rounding > ROUNDING_LIMIT:
         longest = _longest_certified(scenario, N - 1)
         raise InputError(
-            f"controller.horizon: float64 cannot certify {N} steps for this plant, whose rounding errors "
+            f"controller.horizon: float64 cannot certify horizon {N} for this plant, whose rounding errors "
             "grow while a plan plays; "
             + (f"the longest that it can is {longest}" if longest else "it can certify none, not even 1")
         )
@@ -153,7 +163,8 @@ def _longest_certified(scenario: Scenario, limit: int) -> int:
 
     def fails(horizon: int) -> bool:
         try:
-            return _rounding(scenario, fixed or _regulator(scenario, horizon), horizon) > ROUNDING_LIMIT
+            with _within_float64():
+                return _rounding(scenario, fixed or _regulator(scenario, horizon), horizon) > ROUNDING_LIMIT
         except InputError:
             return True
 

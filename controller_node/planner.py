@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from functools import partial
 from importlib import import_module
 from typing import NamedTuple
 
@@ -14,7 +13,7 @@ from common.codecs import make_codec
 from common.errors import InputError
 from common.scenario import Scenario
 from controller_node.design import design
-from controller_node.solvers.base import ITERATION_LIMIT, OK, OUT_OF_RANGE, UNCERTIFIED, Solver
+from controller_node.solvers.base import ITERATION_LIMIT, OK, OUT_OF_RANGE, UNCERTIFIED, Solver, bind
 
 # Importing a module of solvers/ loads its kernel, so only the one in use is imported.
 _MODULES = {
@@ -57,7 +56,7 @@ class Planner:
         else:
             module = import_module(f"controller_node.solvers.{_MODULES[scenario.controller.method]}")
             self.solver = solver = module.prepare(self.design, scenario)
-            self._solve = partial(solver.kernel, *solver.arguments)
+            self._solve = bind(solver.kernel, *solver.arguments)
         self.packet(0, np.zeros(scenario.n))  # The first call is slow, and must not fall in the first step.
 
     def plan(self, x: ArrayLike) -> Array:

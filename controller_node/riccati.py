@@ -12,6 +12,8 @@ from common.errors import InputError
 # P is the exact solution for a Q that differs from the user's by at most this share.
 _RESIDUAL_LIMIT = 1e-2
 _RANK_TOLERANCE = 1e-7
+# The solvers square the entries of a factor.
+_LARGEST_ENTRY = 1e150
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,10 +61,8 @@ def solve_riccati(A: Array, B: Array, Q: Array, R: Array) -> Array:
     # The units of the inputs and of the cost are the user's; the solver wants them near one.
     cost_unit = float(np.abs(Q).max())
     Q, R = Q / cost_unit, R / cost_unit
-    input_units = np.maximum(np.abs(B).max(axis=0), np.sqrt(np.diag(R).clip(0)))
-    input_units[input_units == 0] = 1.0
-    B, R = B / input_units, R / input_units / input_units[:, None]
-    _check_independent(B, R)
+    check_independent(B, R)
+    B, R = _in_unit_inputs(B, R)
     with warnings.catch_warnings(action="ignore"):  # The residual is the judge.
         for balanced in (True, False):
             try:
@@ -96,7 +96,15 @@ def _refine(A: Array, B: Array, Q: Array, R: Array, P: Array) -> Array | None:
     return best
 
 
-def _check_independent(B: Array, R: Array) -> None:
+def _in_unit_inputs(B: Array, R: Array) -> tuple[Array, Array]:
+    units = np.maximum(np.abs(B).max(axis=0), np.sqrt(np.diag(R).clip(0)))
+    units[units == 0] = 1.0
+    return B / units, R / units / units[:, None]
+
+
+def check_independent(B: Array, R: Array) -> None:
+    """Raise InputError if some mix of inputs neither moves the plant nor costs anything."""
+    B, R = _in_unit_inputs(B, R)
     values, vectors = np.linalg.eigh(B.T @ B + R)
     if values[0] > _RANK_TOLERANCE**2 * values[-1]:
         return
@@ -152,4 +160,7 @@ def condense(A: Array, B: Array, Q: Array, R: Array, P: Array, horizon: int) -> 
         from_state = A @ from_state + B @ gain[rows]
         from_inputs = A @ from_inputs
         from_inputs[:, rows] = B
-    return np.array(np.linalg.qr(squares, mode="r"), dtype=np.float64, order="C"), gain, P
+    factor = np.array(np.linalg.qr(squares, mode="r"), dtype=np.float64, order="C")
+    if not (1 / _LARGEST_ENTRY < np.abs(np.diag(factor)).min() <= np.abs(factor).max() < _LARGEST_ENTRY):
+        raise OverflowError
+    return factor, gain, P

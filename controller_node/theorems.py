@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from common.arrays import Array
-from controller_node.riccati import Regulator, condense, feedback, inverse_root, root
+from controller_node.riccati import Regulator, check_independent, condense, feedback, inverse_root, root
 
 # Any share strictly between 0 and 1 of the largest E gives stability. This one is the paper's.
 _SLACK_SHARE = 2 / 3
@@ -72,7 +72,9 @@ class Ball:
 
 def ball(lq: Regulator, horizon: int, mu: float) -> Ball:
     """The constants for a P with R = r·I."""
-    factor, gain, least = condense(lq.A, lq.B, lq.Q, np.zeros_like(lq.R), lq.P, horizon)
+    unweighted = np.zeros_like(lq.R)
+    check_independent(lq.B, unweighted)
+    factor, gain, least = condense(lq.A, lq.B, lq.Q, unweighted, lq.P, horizon)
     r, size = float(lq.R[0, 0]), len(gain)
     epsilon = mu**2 * size / (4 * r)
     a1 = mu * math.sqrt(size) * _norm(gain)  # The paper prints √n, but the vector has N·m entries.

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 # What a kernel returns. OUT_OF_RANGE: the state or its plan is not finite.
@@ -20,3 +21,13 @@ class Solver:
 
     kernel: Callable[..., int]
     arguments: tuple[Any, ...]
+
+
+def bind(kernel: Callable[..., int], *arguments: Any) -> Callable[..., int]:
+    """`kernel` with its first arguments given, for calls from Python.
+
+    This skips Numba's choice among signatures, which takes a quarter of a call. So nothing checks the
+    types: every array must have the dtype and layout of the kernel's one signature.
+    """
+    compiled = list(getattr(kernel, "overloads", {}).values())
+    return partial(compiled[0].entry_point if compiled else kernel, *arguments)

@@ -1,18 +1,25 @@
 """Numba's options for the kernels, in one place.
 
-There is no fastmath, so a kernel gives the same bits wherever it is called from. Numba's cache watches
-only a kernel's own file: after a change to triangle.py, delete this folder's __pycache__.
+There is no fastmath, so a kernel gives the same bits wherever it is called from.
 """
 
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from numba import njit, types
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-VECTOR = types.float64[::1]
 MATRIX = types.float64[:, ::1]
+
+
+def _fingerprint(function: Callable[..., Any]) -> str:
+    """Of the files in this folder and in the kernel's. Numba's cache watches only the kernel's own file."""
+    folders = {Path(__file__).parent, Path(function.__code__.co_filename).parent}
+    files = sorted(file for folder in folders for file in folder.glob("*.py"))
+    return f"{zlib.crc32(b''.join(file.read_bytes() for file in files)):08x}"
 
 
 def kernel(*arguments: Any) -> Callable[[_Function], _Function]:
@@ -21,6 +28,7 @@ def kernel(*arguments: Any) -> Callable[[_Function], _Function]:
     signature = types.int64(*arguments, state, MATRIX)
 
     def decorate(function: _Function) -> _Function:
+        function.__qualname__ += f"_{_fingerprint(function)}"  # The cache's files go by this name.
         try:
             return cast(_Function, njit(signature, cache=True, error_model="numpy")(function))
         except (RuntimeError, OSError):  # No folder is writable, or the disk is full.
@@ -30,6 +38,9 @@ def kernel(*arguments: Any) -> Callable[[_Function], _Function]:
 
 
 def part(function: _Function) -> _Function:
-    """A function that only kernels call. It is compiled into them, and cached with them."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
+    """A function that only kernels call. It is compiled into them, and cached with them.
+
+    It counts no references, which would take longer than its arithmetic; so it cannot allocate.
+    """
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True, "_nrt": False}
     return cast(_Function, njit(error_model="numpy", **options)(function))

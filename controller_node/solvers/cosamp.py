@@ -37,8 +37,9 @@ def cosamp(table: Array, sparsity: int, x: Array, plan: Array) -> int:
     scale = triangle.scale_of(x)
     if scale == 0:
         return OUT_OF_RANGE
-    work, order = triangle.start(table, x, scale)
-    size = len(order)
+    size = plan.size
+    work, order = np.empty((size, size + 1)), np.empty(size, np.int64)
+    triangle.start(table, x, scale, work, order)
     values, count, least, status = np.empty(size), 0, math.inf, OUT_OF_RANGE
     for _ in range(_MAX_ROUNDS):
         merged = min(size, count + 2 * sparsity)

@@ -11,13 +11,12 @@ from numba import types
 
 from common.arrays import Array
 from common.scenario import Scenario
-from controller_node.design import Design
+from controller_node.design import DEFAULT_MAX_ITERATIONS, Design
 from controller_node.solvers import triangle
-from controller_node.solvers.base import ITERATION_LIMIT, OK, OUT_OF_RANGE, Solver
+from controller_node.solvers.base import ITERATION_LIMIT, OUT_OF_RANGE, Solver
 from controller_node.solvers.compiling import MATRIX, kernel, part
 from controller_node.solvers.triangle import Order, span
 
-DEFAULT_MAX_ITERATIONS = 10_000
 # Signs that have not settled by now are left to the active-set steps, which mend them faster.
 _MAX_FISTA_ITERATIONS = 8
 # A zero stays while its gradient is within this share of its threshold.
@@ -34,10 +33,12 @@ def prepare(design: Design, scenario: Scenario) -> Solver:
 
 
 @part
-def _settle_signs(work: Array, gram: Array, step: float, thresholds: Array, v: Array, limit: int) -> int:
+def _settle_signs(
+    work: Array, gram: Array, step: float, thresholds: Array, v: Array, scratch: Array, limit: int
+) -> int:
     """Run FISTA from v = 0 until an iteration changes no sign. Returns the number of iterations."""
     size = len(v)
-    pull, ahead, descent = np.empty(size), np.empty(size), np.empty(size)
+    pull, ahead, descent = scratch[0], scratch[1], scratch[2]
     triangle.correlate(work, 0, pull)
     for j in range(size):
         v[j] = ahead[j] = 0.0
@@ -107,13 +108,15 @@ def fista(table: Array, gram: Array, step: float, mu: float, limit: int, x: Arra
     scale = triangle.scale_of(x)
     if scale == 0:
         return OUT_OF_RANGE
-    work, order = triangle.start(table, x, scale)
-    size = len(order)
+    size = plan.size
+    work, order = np.empty((size, size + 1)), np.empty(size, np.int64)
+    triangle.start(table, x, scale, work, order)
+    scratch = np.empty((5, size))
     # `signed` holds each entry's threshold, with the entry's sign while it is in the support.
-    signed, v, goal, descent = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
+    goal, descent, signed, v = scratch[0], scratch[1], scratch[3], scratch[4]
     for j in range(size):
-        signed[j] = max(mu / 2 / table[size, j] * scale, 1e-300)
-    iterations = _settle_signs(work, gram, step, signed, v, min(limit, _MAX_FISTA_ITERATIONS))
+        signed[j] = max(mu / 2 / table[size, j] * scale, 1e-300)  # Zero would have no sign.
+    iterations = _settle_signs(work, gram, step, signed, v, scratch, min(limit, _MAX_FISTA_ITERATIONS))
     stored = triangle.store(table, order, size, v, scale, plan)
     count = 0
     for j in range(size):
@@ -129,13 +132,13 @@ def fista(table: Array, gram: Array, step: float, mu: float, limit: int, x: Arra
             count = kept
             continue
         stored = triangle.store(table, order, count, goal, scale, plan)
-        worst, most = -1, 0.0
+        worst, most = -1, 1 + _TOLERANCE
         for i in range(count, size):
-            violation = abs(descent[i]) - abs(signed[order[i]]) * (1 + _TOLERANCE)
+            violation = abs(descent[i] / signed[order[i]])
             if violation > most:
                 worst, most = i, violation
         if worst < 0:
-            return stored or OK
+            return stored
         signed[order[worst]] = math.copysign(signed[order[worst]], descent[worst])
         triangle.move(work, order, worst, count)
         count += 1

@@ -26,9 +26,10 @@ def l0_exact(table: Array, room: Array, x: Array, plan: Array) -> int:
     scale = triangle.scale_of(x)
     if scale == 0:
         return OUT_OF_RANGE
-    work, order = triangle.start(table, x, scale)
+    size = plan.size
+    work, order = np.empty((size, size + 1)), np.empty(size, np.int64)
+    triangle.start(table, x, scale, work, order)
     budget = triangle.budget_of(room, x, scale)
-    size = len(order)
     values = np.empty(size)
     kept_before_drop = np.empty(size, np.int64)  # By the place of the dropped column.
     fewest, least, status = size + 1, math.inf, UNCERTIFIED

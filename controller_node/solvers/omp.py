@@ -20,9 +20,10 @@ def omp(table: Array, room: Array, x: Array, plan: Array) -> int:
     scale = triangle.scale_of(x)
     if scale == 0:
         return OUT_OF_RANGE
-    work, order = triangle.start(table, x, scale)
+    size = plan.size
+    work, order = np.empty((size, size + 1)), np.empty(size, np.int64)
+    triangle.start(table, x, scale, work, order)
     budget = triangle.budget_of(room, x, scale)
-    size = len(order)
     values, count = np.empty(size), 0
     while True:
         if count == size or triangle.excess(work, count) <= budget:

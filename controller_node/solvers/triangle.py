@@ -48,10 +48,9 @@ def scale_of(x: Array) -> float:
 
 
 @part
-def start(table: Array, x: Array, scale: float) -> tuple[Array, Order]:
-    """`work` and `order` for the state x·scale."""
-    size = table.shape[1]
-    work, order = np.empty((size, size + 1)), np.empty(size, np.int64)
+def start(table: Array, x: Array, scale: float, work: Array, order: Order) -> None:
+    """Fill `work` and `order` for the state x·scale."""
+    size = len(order)
     for i in range(size):
         order[i] = i
         for j in range(size):
@@ -60,7 +59,6 @@ def start(table: Array, x: Array, scale: float) -> tuple[Array, Order]:
         for j in range(len(x)):
             target += table[size + 1 + j, i] * (x[j] * scale)
         work[i, size] = target
-    return work, order
 
 
 @part
