@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from common.errors import InputError
 
-COMMENT = ("#", "%", "//")
-
+# What a spreadsheet writes where a number should be, such as #DIV/0!. It is no comment, and no title.
+_NO_VALUE = re.compile(r"#[A-Z/0]+[!?]|#N/?[ADV]|(?i:n/?a|null|none)")
 _NUMBER = re.compile(r"[-+]?((\d+([.,]\d*)?|[.,]\d+)([ed][-+]?\d+)?|nan|inf)", re.ASCII | re.IGNORECASE)
 
 
@@ -30,9 +30,20 @@ def words(line: str) -> list[str]:
     return re.findall(r"""[^ \t;,|"']+""", line)
 
 
+def is_value(word: str) -> bool:
+    """Whether `word` stands in the place of a number, be it a faulty one."""
+    return is_number(word) or bool(
+        _NO_VALUE.fullmatch(word) or re.fullmatch(r"\W*\d[\d．.\xa0\u2009\u202f]*[)%-]?", word)
+    )
+
+
+def is_comment(line: str) -> bool:
+    return line.lstrip(' \t"').startswith(("#", "%", "//", "```")) and not _NO_VALUE.fullmatch(words(line)[0])
+
+
 def numbered_lines(text: str) -> tuple[list[tuple[int, str]], str | None]:
     """The lines that hold something, and the separator if Excel's `sep=` line declares one."""
-    lines = [(i, line) for i, line in enumerate(text.split("\n"), 1) if line.strip(' \t\f;,|"')]
+    lines = [(i, line) for i, line in enumerate(text.split("\n"), 1) if line.strip(" \t\f;,|\"'")]
     if lines and (declared := re.match(r'"?sep=([;,|\t])', lines[0][1], re.IGNORECASE)):
         return lines[1:], declared[1]
     return lines, None
@@ -46,12 +57,11 @@ def find_separator(data: list[tuple[int, str]]) -> str:
         (r"\|", "|"),
         (r",(?!\d)|(?<!\d),|[.,]\d+,", ","),  # a comma that cannot be a decimal one
         ("\t", "\t"),
-        (r"^[^,\n]* |,\d+ +[-+\d]", " "),
-        (",", ","),
     ):
         if re.search(pattern, sample):
             return separator
-    return " "
+    spaced = " " in sample and all(map(is_number, sample.split()))
+    return " " if spaced or "," not in sample else ","
 
 
 def split_rows(lines: list[tuple[int, str]], separator: str) -> list[Row]:

@@ -53,6 +53,8 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 def _syntax_error(language: str, text: str, error: Exception) -> InputError:
     if isinstance(error, RecursionError):
         return InputError("its brackets are nested too deeply")
+    if not text.strip():
+        return InputError("is empty")
     message = f"not valid {language}: {error}"
     if place := re.search(r"line (\d+),? column \d+( \(char \d+)?\)$", message):
         line = text.split("\n")[int(place[1]) - 1][:500].strip()

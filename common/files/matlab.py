@@ -12,7 +12,6 @@ from collections.abc import Container, Iterator
 from typing import Any
 
 from scipy.io import loadmat
-from scipy.sparse import issparse
 
 from common.errors import InputError
 from common.files.text import MEGABYTE
@@ -91,8 +90,8 @@ def _elements(data: bytes, order: str) -> Iterator[tuple[int, bytes]]:
 
 def _load(data: bytes) -> dict[str, Any]:
     with warnings.catch_warnings(action="ignore"):
-        variables: dict[str, Any] = dict(loadmat(io.BytesIO(data)))
+        variables: dict[str, Any] = dict(loadmat(io.BytesIO(data)))  # type: ignore[arg-type]
     for value in variables.values():
-        if issparse(value) and value.format == "csc":
-            value.check_format(full_check=True)  # type: ignore[attr-defined]
+        if hasattr(value, "check_format"):  # A sparse matrix trusts its indices.
+            value.check_format(full_check=True)
     return variables

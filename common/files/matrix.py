@@ -5,10 +5,11 @@ from pathlib import Path
 
 from common.errors import InputError
 from common.files.cells import (
-    COMMENT,
     Row,
     find_separator,
+    is_comment,
     is_number,
+    is_value,
     numbered_lines,
     split_rows,
     to_float,
@@ -68,7 +69,7 @@ def read_matrix(path: Path, *, square: bool = False) -> Rows:
     text = plain_signs(read_text(path, MAX_MEGABYTES, exact=False))
     lines, separator = numbered_lines(text)
     lines = [(i, re.sub(r" (#|%|//) .*", "", line)) for i, line in lines]
-    lines = [(i, line) for i, line in lines if words(line) and not words(line)[0].startswith(COMMENT)]
+    lines = [(i, line) for i, line in lines if words(line) and not is_comment(line)]
     if lines and re.match(_OPENING + r"\s*([-+.\d\[]|$)", lines[0][1]):
         return parse_literal("\n".join(line for _, line in lines))
     start = next((i for i, (_, line) in enumerate(lines) if _is_data(line)), None)
@@ -86,7 +87,7 @@ def read_matrix(path: Path, *, square: bool = False) -> Rows:
 
 def _is_data(line: str) -> bool:
     """Numbers, perhaps behind a label. A row with a slip counts, so that it is not skipped as a title."""
-    first, *rest = map(is_number, words(line))
+    first, *rest = map(is_value, words(line))
     return first or (bool(rest) and all(rest))
 
 
@@ -115,14 +116,24 @@ def _without_labels(rows: list[Row], header: list[str] | None) -> list[Row]:
     right = max(i for row in rows for i, cell in enumerate(row.cells, 1) if cell)
     first = [row.cells[left] for row in rows]
     if right - left > 1:
-        if all(re.match(r"[^\W\d]", cell) and not is_number(cell) for cell in first):
+        if all(re.match(r"[^\W\d]", cell) and not any(map(is_value, cell.split())) for cell in first):
+            _check_order(first)
             left += 1
         elif header and len(header) > left and _counts(first):
             if header[left].lower() in _INDEX_NAMES:
                 left += 1
             elif len(header) == right - 1 and first[0] == "1" and len(first) > 1:
                 raise InputError("its first column may be row numbers; remove it, or name it index")
+    _check_order((header or [])[left:right])
     return [Row(row.line, row.cells[left:right]) for row in rows]
+
+
+def _check_order(names: list[str]) -> None:
+    """Entries are read by position, so names such as x2, x1 would be misread."""
+    found = [match for name in names if (match := re.fullmatch(r"(\D+)(\d{1,9})", name))]
+    numbers = [int(match[2]) for match in found]
+    if len(found) == len(names) and len({match[1] for match in found}) == 1 and numbers != sorted(numbers):
+        raise InputError(f"{', '.join(names):.60} are out of order; sort them, or remove the names")
 
 
 def _numbers(rows: list[Row], separator: str) -> Rows:

@@ -24,8 +24,8 @@ _COUNTS = re.compile(r"(?<![\d/])(\d{1,10}) [^\d,]+, +(\d{1,10}) [^\d,]+,.*%")
 _WINDOWS_HEADER = re.compile(r" \d+ [^\W\d][^=]*:$")
 _WINDOWS_REPLY = re.compile(r"TTL=\d|: \w+ ?[=<] ?\d+ ?ms$", re.IGNORECASE)
 _WINDOWS_LOSS = re.compile(r"timed out|unreachable|failure|failed|expired|fragmented", re.IGNORECASE)
-_WINDOWS_COUNTS = re.compile(r"= (\d{1,10})\D+= \d+\D+= \d+.*%")
-_WINDOWS_OTHER = re.compile(r":$|(= \d+ ?ms.*){3}|^(Control|Ctrl|STRG)[-+]|^\^C$", re.IGNORECASE)
+_WINDOWS_COUNTS = re.compile(r"= (\d{1,10})[,，、]\D+= \d+\D+= \d+")
+_WINDOWS_OTHER = re.compile(r":$|^\(\d+ ?%|(= \d+ ?ms.*){3}|^(Control|Ctrl|STRG)[-+]|^\^C$", re.IGNORECASE)
 
 
 def parse_ping(text: str) -> str | None:
@@ -34,7 +34,7 @@ def parse_ping(text: str) -> str | None:
         return None
     lines = [(i, line[:400].strip()) for i, line in enumerate(text.split("\n"), 1)]
     lines = [(i, line) for i, line in lines if line and not line.startswith("#")]
-    if any(_SEQUENCE.search(line) or _COUNTS.search(line) for _, line in lines):
+    if any(_SEQUENCE.search(line) or "packets transmitted" in line for _, line in lines):
         if "bytes from" in lines[-1][1] and not _REPLY.search(lines[-1][1]):
             lines.pop()  # ping was killed in mid-line
         runs = map(_unix_run, _runs(lines, _HEADER))

@@ -6,10 +6,11 @@ from pathlib import Path
 
 from common.errors import InputError
 from common.files.cells import (
-    COMMENT,
     Row,
     find_separator,
+    is_comment,
     is_number,
+    is_value,
     numbered_lines,
     split_rows,
     to_float,
@@ -26,7 +27,7 @@ _RECEIVED = (
     "received?|recv|rcvd|rx|reception|delivered|delivery|arrived|arrival|ok|success|successful|acked|ack"
 )
 _FILLER = r"\b(packets?|pkt|is|was|flag|trace)\b"
-_NEGATION = r"\b(no|not|non|never|without)\b"
+_NEGATION = r"\b(no|not|non|never|without|free)\b"
 _DIGITS = {"0": "0", "1": "1", "false": "0", "true": "1"}
 _ADVICE = "head the column lost (1 is a drop) or received (1 is a delivery)"
 
@@ -51,36 +52,35 @@ def _parse_digits(text: str) -> str:
         text = " ".join(text.strip()[1:-1].split())
     if text.count("\n") > 2 * MAX_TRACE:
         raise InputError(f"it is past the limit of {MAX_TRACE:,} packets")
+    if gap := re.search(r'^""\n(?="?\w)', text, re.MULTILINE):  # an empty cell, unlike a blank line
+        line = text.count("\n", 0, gap.start()) + 1
+        raise InputError(f"line {line}: the cell is empty; write 0 or 1, or remove the line")
     lines, separator = numbered_lines(text)
-    comments = [line for _, line in lines if _is_comment(line)]
+    comments = [line for _, line in lines if is_comment(line)]
     start = next((i for i, (_, line) in enumerate(lines) if _is_data(line)), None)
     if start is None:
         raise InputError("holds neither 0/1 values nor the replies of ping")
-    titles, data = lines[:start], [entry for entry in lines[start:] if not _is_comment(entry[1])]
+    titles, data = lines[:start], [entry for entry in lines[start:] if not is_comment(entry[1])]
     separator = separator or find_separator(data)
     rows = split_rows(data, separator)
     used = sorted({i for row in rows for i, cell in enumerate(row.cells) if cell})
-    names = [(i, line) for i, line in titles if not _is_comment(line)] or titles
+    names = [(i, line) for i, line in titles if not is_comment(line)] or titles
     heading = names[-1][1].lstrip("#%/ ") if names else ""
     header = split_rows([(names[-1][0], heading)], separator)[0].cells if heading else []
-    if len(used) > 1 and (len(rows) > 1 or len(header) > used[-1]):
-        column = _loss_column(header, rows)
+    if len(used) > 1 and (len(rows) > 1 or (separator != " " and len(header) > used[-1])):
+        column = _loss_column(header if len(header) > used[-1] else [], rows)
         heading, used = header[column], [column]
     cells = [(row.line, row.cells[i] if i < len(row.cells) else "") for row in rows for i in used]
     digits = _join(cells)
-    named = bool(names) and not _is_comment(names[-1][1])
+    named = bool(names) and not is_comment(names[-1][1])
     if _one_is_lost(heading, [line for _, line in titles] + comments, named):
         return digits
     return digits.translate(str.maketrans("01", "10"))
 
 
-def _is_comment(line: str) -> bool:
-    return line.lstrip(' \t"').startswith(COMMENT)
-
-
 def _is_data(line: str) -> bool:
-    cells = [is_number(word) or word.lower() in _DIGITS for word in words(line)]
-    if _is_comment(line) or re.search(rf"\b({_LOST}|{_RECEIVED})\b", _spaced(line)):
+    cells = [is_value(word) or word.lower() in _DIGITS for word in words(line)]
+    if is_comment(line) or re.search(rf"\b({_LOST}|{_RECEIVED})\b", _spaced(line)):
         return False
     return bool(cells) and 3 * sum(cells) >= len(cells)
 
@@ -140,7 +140,8 @@ def _one_is_lost(heading: str, notes: list[str], named: bool) -> bool:
         raise InputError(f"its headings disagree on what 1 means; {_ADVICE}")
     if claims:
         return bool(claims.pop())
-    about_loss = re.search(rf"\b({_LOST})\b", _spaced(heading)) and not re.search(_NEGATION, _spaced(heading))
-    if re.search(rf"\b({_RECEIVED})\b", prose) or (named and not about_loss):
+    about_loss = re.search(rf"\b({_LOST})\b", _spaced(heading))
+    unclear = re.search(_NEGATION, _spaced(heading)) if about_loss else named
+    if unclear or re.search(rf"\b({_RECEIVED})\b", prose):
         raise InputError(f"the heading {heading!r:.60} does not say what 1 means; {_ADVICE}")
     return True

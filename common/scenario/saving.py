@@ -16,8 +16,9 @@ def resolved(scenario: Scenario) -> dict[str, Any]:
     """The tables of `scenario`, with the defaults that depend on other keys written out."""
     tables = scenario.model_dump(exclude_none=True)
     bound = scenario.drop_bound
+    tables["channel"].pop("max_consecutive_drops", None)  # Given or not, a key has one place in the file.
     tables["channel"]["max_consecutive_drops"] = "unbounded" if bound is None else bound
-    tables["packet"]["codec"] = scenario.codec
+    tables["packet"] = {"codec": scenario.codec} | tables["packet"]
     if scenario.codec == "packed":
         tables["packet"]["step_bits"] = scenario.step_bits
     return tables
@@ -46,7 +47,16 @@ def digests(scenario: Scenario) -> dict[str, str]:
     for name, table in resolved(scenario).items():
         flat |= {f"{name}.{key}": table[key] for key in table} if isinstance(table, dict) else {name: table}
     return {
-        key: hashlib.blake2s(repr(value).encode(), digest_size=8).hexdigest()
+        key: hashlib.blake2s(repr(_canonical(value)).encode(), digest_size=8).hexdigest()
         for key, value in flat.items()
         if key not in _FREE_KEYS
     }
+
+
+def _canonical(value: Any) -> Any:
+    """A fault's changes stay as typed: in any order, and with 1 for 1.0."""
+    if isinstance(value, dict):
+        return [(key, _canonical(value[key])) for key in sorted(value)]
+    if isinstance(value, list):
+        return [_canonical(entry) for entry in value]
+    return int(value) if isinstance(value, float) and value.is_integer() else value

@@ -157,7 +157,7 @@ class Scenario(Table):
     def _consistent(self) -> Self:
         self._check_shapes()
         Q, R = self.weights()
-        if np.linalg.eigvalsh(Q)[0] <= 0:
+        if not _positive_definite(Q):
             raise ValueError(f"controller.Q: must be positive definite, but {_least_eigenvalue(Q)}")
         if np.linalg.eigvalsh(R)[0] < -1e-12 * np.abs(R).max():
             raise ValueError(f"controller.R: must be positive semidefinite, but {_least_eigenvalue(R)}")
@@ -204,5 +204,14 @@ def _weight(name: str, value: Weight, size: int) -> Array:
     return (given + given.T) / 2
 
 
+def _positive_definite(matrix: Array) -> bool:
+    """Beyond rounding, which can lift a singular CᵀC above zero; and whatever the units of the states."""
+    with np.errstate(all="ignore"):
+        scale = np.sqrt(np.diag(matrix))
+        unit = matrix / scale / scale[:, None]
+    return bool((np.abs(unit) < 2).all() and np.linalg.eigvalsh(unit)[0] > 1e-15 * len(matrix))
+
+
 def _least_eigenvalue(matrix: Array) -> str:
-    return f"its least eigenvalue is {np.linalg.eigvalsh(matrix)[0]:.3g}"
+    least = np.linalg.eigvalsh(matrix)[0]
+    return f"its least eigenvalue is {least:.3g}" + (", which is zero but for rounding" if least > 0 else "")
