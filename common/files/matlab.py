@@ -22,6 +22,7 @@ HOW_TO_SAVE = (
 )
 
 _HEADER_BYTES = 128
+_HDF5_VERSION = (b"\0\2IM", b"\2\0MI")
 _COMPRESSED = 15
 _NUMERIC_TAGS = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13}
 _NUMERIC_CLASSES = range(5, 16)
@@ -32,7 +33,7 @@ _COMPLEX_FLAG = 0x800
 
 def mat_variables(data: bytes, wanted: Container[str], megabytes: int) -> dict[str, Any]:
     """Every variable by name: an array if its name in lower case is `wanted`, or else None."""
-    if data.startswith((b"MATLAB 7.3", b"\x89HDF")):
+    if data.startswith((b"\x89HDF", b"MATLAB 7.3")) or data[124:128] in _HDF5_VERSION:
         raise InputError(f"is a v7.3 (HDF5) file, which cannot be read; {HOW_TO_SAVE}")
     try:
         if 0 in data[:4]:  # Version 4 has no header, no tags and no compression.

@@ -43,7 +43,7 @@ def fault_table(fault: Fault) -> dict[str, Any]:
 
 def digests(scenario: Scenario) -> dict[str, str]:
     """A short hash for each key on which the nodes of one loop must agree."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, table in resolved(scenario).items():
         flat |= {f"{name}.{key}": table[key] for key in table} if isinstance(table, dict) else {name: table}
     return {

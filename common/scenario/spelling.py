@@ -15,7 +15,7 @@ _MAX_DEPTH = 8
 _CHOICE_KEYS = {"method", "loss", "codec", "fallback", "max_consecutive_drops"}
 
 # The keys of each table, by its name. A fault's channel and sensor have those of the links.
-_KEYS = {name: table_keys(model) for name, model in {"": Scenario, **subtables(Scenario)}.items()}
+_KEYS = {"": table_keys(Scenario)} | {name: table_keys(model) for name, model in subtables(Scenario).items()}
 
 
 def is_system(value: Any) -> bool:

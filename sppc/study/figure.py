@@ -6,6 +6,7 @@ It loads none of the study's other modules, so that a process of its own can get
 import io
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
 import matplotlib as mpl
 import numpy as np
@@ -22,11 +23,12 @@ Curve = tuple[str, Array, Array]
 
 _MAX_LEGEND = 18
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
-_COLOURS = ("#0072b2", "#d55e00", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#333333")
-_DASHES = ("-", "--", "-.", ":")
+_COLOURS = ("#0072b2", "#d55e00", "#e69f00", "#cc79a7", "#222222", "#009e73", "#56b4e9")
+# Only the first line is solid, so that curves which coincide all show.
+_DASHES = ("-", (0, (5, 1.5)), "-.", (0, (4, 5)), (0, (1, 2.5)), (0, (2.5, 1.5)))
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _WIDTH, _PANELS_HEIGHT, _LEGEND_ROW = 10.0, 4.1, 0.23  # Inches.
-_STYLE: dict[str, object] = {
+_STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # A label is the user's text.
     "text.usetex": False,
     "axes.spines.top": False,
@@ -37,7 +39,19 @@ _STYLE: dict[str, object] = {
     "svg.hashsalt": "sppc",
 }
 # No dates, so that the same study gives the same files.
-_METADATA = {"png": {}, "pdf": {"CreationDate": None}, "svg": {"Date": None}}
+_FORMATS: dict[str, dict[str, Any]] = {
+    "png": {"pil_kwargs": {"compress_level": 3}},
+    "pdf": {"metadata": {"CreationDate": None}},
+    "svg": {"metadata": {"Date": None}},
+}
+
+
+def prepare() -> None:
+    """Load now what the first figure would load: the back ends, the font and its subsetter."""
+    figure = Figure(figsize=(1, 1))
+    figure.text(0, 0, "‖x‖")
+    for suffix in _FORMATS:
+        figure.savefig(io.BytesIO(), format=suffix)
 
 
 def render(title: str, curves: Sequence[Curve]) -> dict[str, bytes]:
@@ -46,8 +60,8 @@ def render(title: str, curves: Sequence[Curve]) -> dict[str, bytes]:
     with mpl.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = draw(title, curves)
-        for suffix, metadata in _METADATA.items():
-            figure.savefig(file := io.BytesIO(), format=suffix, dpi=140, metadata=metadata)
+        for suffix, options in _FORMATS.items():
+            figure.savefig(file := io.BytesIO(), format=suffix, dpi=140, **options)
             files[suffix] = file.getvalue()
     return files
 
@@ -64,7 +78,7 @@ def draw(title: str, curves: Sequence[Curve]) -> Figure:
     shades = ScalarMappable(Normalize(1, len(curves)), "viridis")
     for index, (_, k, bands) in enumerate(curves):
         colour = _COLOURS[index % len(_COLOURS)] if listed else shades.to_rgba(np.array(index + 1))
-        dashes = _DASHES[(index + index // 28) % len(_DASHES)] if listed else "-"
+        dashes = _DASHES[index % len(_DASHES)] if listed else "-"
         # Exponents on a linear axis: a logarithmic one fails near the ends of float64.
         exponents = np.log10(np.where(bands[:, 0] > 0, bands[:, 0], np.nan))
         for axes, (mean, low, high) in ((sparsity, bands[:, 1]), (norm, exponents)):

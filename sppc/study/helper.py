@@ -20,11 +20,11 @@ from common.errors import RunError
 
 
 class Helper:
-    """Calls the function "module:name" in a new process, which starts to import it at once."""
+    """Calls a module's `function` in a new process, which at once imports it and calls each of `first`."""
 
-    def __init__(self, function: str) -> None:
+    def __init__(self, module: str, function: str, *first: str) -> None:
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__, function],
+            [sys.executable, "-P", "-m", __name__, module, function, *first],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
@@ -57,12 +57,13 @@ class Helper:
             pass
 
 
-def _serve(function: str) -> None:
+def _serve(module: str, function: str, *first: str) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     answers, sys.stdout = sys.stdout.buffer, sys.stderr
-    module, _, name = function.partition(":")
     gc.disable()  # Imports make many objects and little garbage.
-    call = getattr(import_module(module), name)
+    call, *preparations = (getattr(import_module(module), name) for name in (function, *first))
+    for prepare in preparations:
+        prepare()
     gc.freeze()
     gc.enable()
     requests: SimpleQueue[tuple[Any, ...]] = SimpleQueue()
@@ -86,4 +87,4 @@ def _listen(requests: SimpleQueue[tuple[Any, ...]]) -> None:
 
 
 if __name__ == "__main__":
-    _serve(sys.argv[1])
+    _serve(*sys.argv[1:])

@@ -47,7 +47,7 @@ class Processes(Threads):
 
     def __init__(self, count: int) -> None:
         super().__init__(count)
-        self._helpers = [Helper("sppc.study.results:run_batch") for _ in range(count)]
+        self._helpers = [Helper("sppc.study.results", "run_batch") for _ in range(count)]
         self._idle: SimpleQueue[Helper] = SimpleQueue()
         for helper in self._helpers:
             self._idle.put(helper)

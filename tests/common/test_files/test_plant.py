@@ -134,7 +134,7 @@ def zipped(compression, content):
 
 MAT_HEADER = packed(savemat, {})
 BAD_FILES = {
-    "v73.mat": (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM", "v7.3.*'-v7'"),
+    "v73.mat": (b"MATLAB 7.0 MAT-file".ljust(124) + b"\0\2IM", "v7.3.*'-v7'"),
     "ss.mat": (MAT_HEADER + opaque(b"sys", b"ss"), r"no matrix A \(it holds 'sys'\).*ssdata"),
     "struct.mat": (packed(savemat, {"sys": {"A": A, "B": B}}), "no matrix A"),
     "octave.mat": ("# Created by Octave\n# name: A\n", "not a binary MAT-file.*'-v7'"),

@@ -1,0 +1,106 @@
+"""The report's tables. Every cell is escaped here."""
+
+import html
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from common.scenario import Scenario
+from common.scenario.saving import fault_table, resolved
+
+_MAX_CELL = 300
+_MAX_LISTED = 40
+_NONE = "–"
+
+
+def figures(summary: dict[str, Any]) -> dict[str, str]:
+    """What a run came to, by the name of each row."""
+    sizes, packets, cost = summary["packet_bytes"], summary["packets"], summary["cost"]
+    rows = {
+        "Status": summary["status"],
+        "Method, codec": f"{summary['method']}, {summary['codec']}",
+        "Clock": summary["clock"],
+        "Steps": f"{summary['steps']:,}",
+        "Cost": "overflows" if cost is None else f"{cost:.6g}",
+        "‖x‖ at the last step": f"{summary['final_norm']:.3g}",
+        "Largest ‖x‖": f"{summary['max_norm']:.3g}",
+        "Dropouts": f"{100 * summary['loss_rate']:.1f} %",
+        "Most dropouts in a row": f"{summary['longest_drop_run']:,}",
+        "Late packets": f"{packets['late']:,}",
+        "Forced by the drop bound": f"{packets['forced']:,}",
+        "Steps without guarantee": f"{summary['guarantee']['steps_without']:,}",
+        "Non-zeros, mean": f"{summary['mean_nonzeros']:.2f}",
+        "Packet bytes, mean / max": f"{sizes['mean']:.1f} / {sizes['max']}",
+    }
+    for name, key in (("Solve time", "solve_s"), ("Latency", "latency_s"), ("Tick jitter", "jitter_s")):
+        if timing := summary["timing"][key]:
+            rows[f"{name}, median / p99"] = f"{timing['p50'] * 1e3:.3g} / {timing['p99'] * 1e3:.3g} ms"
+    return rows
+
+
+def notes(summary: dict[str, Any], scenario: Scenario) -> str:
+    """Why the run ended, where its guarantee or its record has holes, and its faults."""
+    guarantee = summary["guarantee"]
+    spans = [_span(*span) for span in guarantee["ranges"]]
+    gaps = [f"{_span(gap['first'], gap['last'])} ({gap['reason']})" for gap in summary["gaps"]]
+    faults = [fault_table(fault) for fault in scenario.faults]
+    lists = {
+        "No guarantee at steps": spans,
+        "Gaps in the record": gaps,
+        "Faults": [f"at step {fault.pop('at')}: {_pairs(fault)}" for fault in faults],
+    }
+    text = f'<p class="alert">{_cell(summary["message"])}</p>' if summary["message"] else ""
+    for title, items in lists.items():
+        if items:
+            more = "; and more" if len(items) > _MAX_LISTED else ""
+            text += f"<p><b>{title}:</b> {'; '.join(map(_cell, items[:_MAX_LISTED]))}{more}</p>"
+    return text
+
+
+def settings(scenario: Scenario) -> dict[str, str]:
+    faults = [fault_table(fault) for fault in scenario.faults]
+    return _flat(resolved(scenario) | {"faults": faults or "none"})
+
+
+def differences(columns: Sequence[Mapping[str, str]]) -> list[dict[str, str]]:
+    """The rows on which the columns do not all agree."""
+    first = columns[0]
+    keys = {key for column in columns for key, _ in column.items() ^ first.items()}
+    return [{key: value for key, value in column.items() if key in keys} for column in columns]
+
+
+def table(columns: Sequence[Mapping[str, str]], heads: Sequence[str] = ()) -> str:
+    names = dict.fromkeys(name for column in columns for name in column)
+    head = "".join(f'<th scope="col">{_cell(text)}</th>' for text in heads)
+    rows = [f"<td></td>{head}"] if heads else []
+    for name in names:
+        cells = "".join(f"<td>{_cell(column.get(name, _NONE))}</td>" for column in columns)
+        rows.append(f'<th scope="row">{_cell(name)}</th>{cells}')
+    return f'<div class="scroll"><table>{"".join(f"<tr>{row}</tr>" for row in rows)}</table></div>'
+
+
+def tiles(rows: Mapping[str, str]) -> str:
+    pairs = (f"<div><dt>{_cell(name)}</dt><dd>{_cell(value)}</dd></div>" for name, value in rows.items())
+    return f"<dl>{''.join(pairs)}</dl>"
+
+
+def _cell(text: str) -> str:
+    return html.escape(text if len(text) <= _MAX_CELL else text[:_MAX_CELL] + "…")
+
+
+def _span(first: int, last: int | None) -> str:
+    return str(first) if first == last else f"{first} on" if last is None else f"{first}–{last}"
+
+
+def _pairs(tables: Mapping[str, Any]) -> str:
+    return ", ".join(key if value == "true" else f"{key} = {value}" for key, value in _flat(tables).items())
+
+
+def _flat(tables: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
+    flat = {}
+    for key, value in tables.items():
+        if isinstance(value, dict):
+            flat |= _flat(value, f"{prefix}{key}.")
+        else:
+            flat[prefix + key] = value if isinstance(value, str) else json.dumps(value)
+    return flat
