@@ -46,7 +46,7 @@ def feedback(A: Array, B: Array, R: Array, P: Array) -> tuple[Array, Array]:
     values, vectors = np.linalg.eigh(R)
     input_root = np.sqrt(values.clip(0))[:, None] * vectors.T
     stacked = np.vstack([root(P) @ np.hstack([B, A]), np.hstack([input_root, np.zeros_like(B.T)])])
-    top = np.linalg.qr(stacked, mode="r")[:m].astype(np.float64)
+    top = np.asarray(np.linalg.qr(stacked, mode="r"), np.float64)[:m]
     return -np.linalg.solve(top[:, :m], top[:, m:]).astype(np.float64), top[:, :m]
 
 
@@ -66,7 +66,8 @@ def solve_riccati(A: Array, B: Array, Q: Array, R: Array) -> Array:
     with warnings.catch_warnings(action="ignore"):  # The residual is the judge.
         for balanced in (True, False):
             try:
-                P = _refine(A, B, Q, R, linalg.solve_discrete_are(A, B, Q, R, balanced=balanced))
+                rough = linalg.solve_discrete_are(A, B, Q, R, balanced=balanced)
+                P = _refine(A, B, Q, R, np.asarray(rough, np.float64))
             except ValueError:  # LinAlgError is one.
                 continue
             if P is not None:

@@ -75,7 +75,8 @@ class Lockstep:
             return []
         if tick := self._withheld:
             self._withheld = None
-            tick.packet_crc, tick.grant_s = reports.sent and reports.sent.packet_crc, plant.scenario.plant.dt
+            tick.packet_crc = reports.sent.packet_crc if reports.sent else None
+            tick.grant_s = plant.scenario.plant.dt
             return [tick]
         if reports.silent() or self._under_way > 0 or self._sound_under_way > 0:
             return []

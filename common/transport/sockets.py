@@ -22,7 +22,7 @@ _MAX_FEED_BYTES = 4 * 1024 * 1024
 _QUEUE = 256
 
 # Plain ints and the backend's methods: pyzmq's enums and wrappers cost more than the calls beneath.
-_EVENTS, _POLLIN, _POLLOUT, _RCVMORE = map(int, (zmq.EVENTS, zmq.POLLIN, zmq.POLLOUT, zmq.RCVMORE))
+_EVENTS, _POLLIN, _POLLOUT, _RCVMORE = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.POLLOUT), int(zmq.RCVMORE)
 _DONTWAIT, _SNDMORE = int(zmq.DONTWAIT), int(zmq.SNDMORE)
 _get, _send, _recv = _Backend.get, _Backend.send, _Backend.recv
 
@@ -112,7 +112,7 @@ class Listener(Link):
             self.socket.bind(f"tcp://{address}")
         except zmq.ZMQError as error:
             self.close()
-            raise InputError(f"cannot listen on {address}: {zmq.strerror(error.errno)}") from None
+            raise InputError(f"cannot listen on {address}: {zmq.strerror(error.errno or 0)}") from None
         self.address = Address(
             address.host, int(self.socket.getsockopt_string(zmq.LAST_ENDPOINT).split(":")[-1])
         )
@@ -124,7 +124,7 @@ class Listener(Link):
         if self._keys is None:
             return _recv(self.socket, _DONTWAIT), None, self._body(MAX_MESSAGE_BYTES)
         peer = self.socket.recv(zmq.DONTWAIT, copy=False)
-        role = self._keys.clients.get(str(peer.get("User-Id")).encode(), "unknown")  # type: ignore[call-overload]
+        role = self._keys.clients.get(str(peer.get("User-Id")).encode(), "unknown")
         return peer.bytes, role, self._body(MAX_MESSAGE_BYTES)
 
     def send_to(self, peer: bytes, data: bytes) -> None:

@@ -24,7 +24,7 @@ def _fingerprint(function: Callable[..., Any]) -> str:
 
 def kernel(*arguments: Any) -> Callable[[_Function], _Function]:
     """Compile f(*arguments, x, plan) → status now, or load it from the cache."""
-    state = types.Array(types.float64, 1, "A", readonly=True)  # type: ignore[no-untyped-call]
+    state = types.Array(types.float64, 1, "A", readonly=True)
     signature = types.int64(*arguments, state, MATRIX)
 
     def decorate(function: _Function) -> _Function:
@@ -42,5 +42,5 @@ def part(function: _Function) -> _Function:
 
     It counts no references, which would take longer than its arithmetic; so it cannot allocate.
     """
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True, "_nrt": False}
-    return cast(_Function, njit(error_model="numpy", **options)(function))
+    options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return cast(_Function, njit(error_model="numpy", forceinline=True, **options)(function))

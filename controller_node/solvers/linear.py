@@ -21,7 +21,7 @@ def linear(gain: Array, x: Array, plan: Array) -> int:
     # Scaling by a power of two is exact, and keeps the products out of the subnormal range.
     _, shift = math.frexp(max(map(abs, values)))
     try:
-        plan.flat = [math.ldexp(value, shift) for value in (gain @ np.ldexp(x, -shift)).tolist()]
+        plan.flat[:] = [math.ldexp(value, shift) for value in (gain @ np.ldexp(x, -shift)).tolist()]
     except OverflowError:
         return OUT_OF_RANGE
     return OK

@@ -97,7 +97,7 @@ def _pairs(tables: Mapping[str, Any]) -> str:
 
 
 def _flat(tables: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
-    flat = {}
+    flat: dict[str, str] = {}
     for key, value in tables.items():
         if isinstance(value, dict):
             flat |= _flat(value, f"{prefix}{key}.")

@@ -34,7 +34,7 @@ class Observer:
         if time.monotonic() >= self._next_watch:
             self._next_watch = time.monotonic() + HEARTBEAT_S
             self.send(Watch())
-        messages = []
+        messages: list[Message] = []
         self._link.socket.poll(round(1000 * min(timeout_s, HEARTBEAT_S)))
         while len(messages) < _BATCH and (data := self._link.receive()) is not None:
             self._heard = time.monotonic()

@@ -17,7 +17,8 @@ from controller_node.solvers.base import Solver
 
 def over_runs(solver: Solver) -> Callable[[Array, Array, NDArray[np.int64]], None]:
     """f(states, plans, statuses), with a row for each run."""
-    return partial(*_compile(solver.kernel), solver.arguments)
+    loop, pointer = _compile(solver.kernel)
+    return partial(loop, pointer, solver.arguments)
 
 
 def _loop(kernel: Any, arguments: Any, states: Array, plans: Array, statuses: NDArray[np.int64]) -> None:
