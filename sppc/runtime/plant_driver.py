@@ -2,6 +2,8 @@
 
 import secrets
 from collections import deque
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +32,7 @@ from sppc.runtime.recorded import RecordedPlant
 
 _FEED_EVERY_S = 0.1
 _FEED_STEPS = 200
+_CHORE_S = 0.005  # Saving the record or feeding the observers takes less.
 _MAX_OBSERVERS = 8
 _OBSERVER_SILENCE_S = 2.0
 _REPORTER: dict[type, str] = {Sent: "controller", Carried: "proxy", Input: "actuator"}
@@ -53,6 +56,7 @@ class PlantDriver(Driver):
         self._pacer = Lockstep(self._role) if lockstep else RealTime(self._role)
         self._membership = Membership(scenario, self._run_id, lockstep)
         self._observers: dict[bytes, float] = {}
+        self._chores: list[Callable[[], None]] = []
         self._rejected = self._hang_ups = 0
         self._first_epoch: int | None = None
         # Counted in heartbeats, not seconds, so that a pause of our own is not held against the nodes.
@@ -61,8 +65,16 @@ class PlantDriver(Driver):
         self.note(f"listening on {hub.address}, recording run {self._run_id} to {folder}")
 
     def start(self) -> None:
-        super().start()
-        self.every(_FEED_EVERY_S, self._feed)
+        self.every(HEARTBEAT_S, partial(self._between_ticks, self.heartbeat))
+        self.every(_FEED_EVERY_S, partial(self._between_ticks, self._feed))
+
+    def _between_ticks(self, chore: Callable[[], None]) -> None:
+        """A chore that would hold up a tick waits until just after it, when the other nodes are at work."""
+        due = self._pacer.wake_at
+        if due is None or due - clock() > _CHORE_S:
+            chore()
+        elif chore not in self._chores:
+            self._chores.append(chore)
 
     def read(self) -> bool:
         for count in range(BATCH):
@@ -130,7 +142,10 @@ class PlantDriver(Driver):
         return self._pacer.wake_at
 
     def wake(self) -> None:
-        self._send(self._pacer.wake(clock()))
+        messages = self._pacer.wake(clock())
+        self._send(messages)
+        if messages and self._chores:
+            self._chores.pop(0)()
 
     def heartbeat(self) -> None:
         now, k = clock(), self._role.k
