@@ -66,9 +66,18 @@ def _run(parent: Parent, folder: Path, lockstep: bool, roles: list[str]) -> None
         parent.tell(summary=summary, signalled=signalled())
 
 
+def _run_as_batch_job() -> None:
+    """A ZeroMQ thread that wakes then lets its sender finish first, which saves a tenth of a step."""
+    if sys.platform == "linux":
+        with suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+
+
 def main() -> None:
-    parent = Parent()
     folder, clock, *roles = sys.argv[1:]
+    if clock == "lockstep":  # It has no deadlines. Threads inherit the policy, so this comes first.
+        _run_as_batch_job()
+    parent = Parent()
     try:
         _run(parent, Path(folder), clock == "lockstep", roles)
     except (InputError, RunError) as error:
