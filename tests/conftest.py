@@ -1,7 +1,10 @@
 import os
+from contextlib import closing
 
 import pytest
 from hypothesis import settings
+
+pytest.register_assert_rewrite("tests.support", "tests.faults.live")
 
 # Test workers and nodes share few cores; BLAS threads would only spin.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -20,3 +23,19 @@ def pytest_runtest_makereport(item):
     if report.skipped and item.config.getoption("--no-skips"):
         report.outcome, report.longrepr = "failed", f"skipped under --no-skips: {report.longrepr}"
     return report
+
+
+@pytest.fixture
+def lab(tmp_path):
+    from tests.faults.live import Lab  # It loads NumPy, which must see the setting above.
+
+    with closing(Lab(tmp_path)) as lab:
+        yield lab
+
+
+@pytest.fixture
+def plant_address():
+    from tests.support import reserved_port
+
+    with reserved_port() as port:
+        yield f"127.0.0.1:{port}"

@@ -2,6 +2,7 @@
 
 import json
 import subprocess
+import sys
 import time
 
 import numpy as np
@@ -9,7 +10,7 @@ import psutil
 import tomli_w
 
 from sppc import Planner, load_run
-from tests.support import GENTLE, SPPC
+from tests.support import GENTLE
 
 
 def wait_for(condition, what, limit_s=60):
@@ -64,6 +65,9 @@ class Record:
     def address(self, role):
         return self.summary["nodes"][role]["address"]
 
+    def page_address(self):
+        return wait_for(lambda: read_json(self.folder / "monitor.json"), "the page's address")["url"]
+
     def checked(self):
         """The run, once every input is shown to be the right entry of the last accepted plan, or zero."""
         result = load_run(self.folder)
@@ -94,10 +98,10 @@ class Lab(Record):
         )
         return path
 
-    def start(self, *arguments, **options):
+    def start(self, *arguments, module="sppc", **options):
         log = self.home / f"{len(self._started)}.log"
         with log.open("wb") as stream:
-            command = [*SPPC, *map(str, arguments)]
+            command = [sys.executable, "-P", "-m", module, *map(str, arguments)]
             process = psutil.Popen(command, cwd=self.home, stdout=stream, stderr=subprocess.STDOUT, **options)
         process.log = log
         self._started.append(process)
