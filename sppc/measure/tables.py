@@ -9,7 +9,7 @@ from typing import Any
 
 from sppc.measure.compare import Comparison, Row
 from sppc.measure.wire import SEGMENT_HEADER_BYTES
-from sppc.terminal.text import printable
+from sppc.terminal.text import csv_text, printable
 
 FORMAT_VERSION = 1
 _WIDTH = 100
@@ -39,9 +39,7 @@ def as_json(comparison: Comparison) -> dict[str, Any]:
 
 
 def as_csv(comparison: Comparison) -> str:
-    name = printable(comparison.scenario)
-    if name.lstrip().startswith(("=", "+", "-", "@")):
-        name = "'" + name  # A spreadsheet would run it as a formula.
+    name = csv_text(comparison.scenario)
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(["scenario", *(field.name for field in fields(Row))])

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from common.transport.addresses import Address
 from sppc.monitor.site import MONITOR_FILE, Site
-from sppc.runtime.processes import _environment
+from sppc.runtime.processes import spawn
 
 _MAX_STARTS, _START_WINDOW_S = 5, 60.0
 
@@ -43,20 +43,13 @@ class Page:
             self._start(plant)
 
     def _start(self, plant: Address) -> None:
-        listener, windows = self._site.socket, sys.platform == "win32"
-        # As `Child` starts a node, but with the socket handed down.
-        self._process = process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "sppc.monitor.child"],
+        listener = self._site.socket
+        self._process = process = spawn(
+            "sppc.monitor.child",
             bufsize=0,
-            stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
-            env=_environment(),
-            pass_fds=() if windows else (listener.fileno(),),
-            process_group=None if windows else 0,
-            creationflags=sum(
-                getattr(subprocess, flag, 0)
-                for flag in ("CREATE_NEW_PROCESS_GROUP", "BELOW_NORMAL_PRIORITY_CLASS")
-            ),
+            pass_fds=() if sys.platform == "win32" else (listener.fileno(),),
+            creationflags=getattr(subprocess, "BELOW_NORMAL_PRIORITY_CLASS", 0),
         )
         if sys.platform == "win32":
             handle = listener.share(process.pid).hex()

@@ -7,6 +7,7 @@ from typing import Any
 
 from common.scenario import Scenario
 from common.scenario.saving import fault_table, resolved
+from sppc.terminal.text import gap_texts, span_text
 
 _MAX_CELL = 300
 _MAX_LISTED = 40
@@ -40,13 +41,10 @@ def figures(summary: dict[str, Any]) -> dict[str, str]:
 
 def notes(summary: dict[str, Any], scenario: Scenario) -> str:
     """Why the run ended, where its guarantee or its record has holes, and its faults."""
-    guarantee = summary["guarantee"]
-    spans = [_span(*span) for span in guarantee["ranges"]]
-    gaps = [f"{_span(gap['first'], gap['last'])} ({gap['reason']})" for gap in summary["gaps"]]
     faults = [fault_table(fault) for fault in scenario.faults]
     lists = {
-        "No guarantee at steps": spans,
-        "Gaps in the record": gaps,
+        "No guarantee at steps": [span_text(*span) for span in summary["guarantee"]["ranges"]],
+        "Gaps in the record": gap_texts(summary["gaps"]),
         "Faults": [f"at step {fault.pop('at')}: {_pairs(fault)}" for fault in faults],
     }
     text = f'<p class="alert">{_cell(summary["message"])}</p>' if summary["message"] else ""
@@ -86,10 +84,6 @@ def tiles(rows: Mapping[str, str]) -> str:
 
 def _cell(text: str) -> str:
     return html.escape(text if len(text) <= _MAX_CELL else text[:_MAX_CELL] + "…")
-
-
-def _span(first: int, last: int | None) -> str:
-    return str(first) if first == last else f"{first} on" if last is None else f"{first}–{last}"
 
 
 def _pairs(tables: Mapping[str, Any]) -> str:

@@ -9,20 +9,25 @@ from contextlib import suppress
 from typing import Any
 
 
+def spawn(module: str, *arguments: str, creationflags: int = 0, **options: Any) -> "subprocess.Popen[bytes]":
+    """Start `python -m module arguments…` with a pipe to its standard input."""
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", module, *arguments],
+        stdin=subprocess.PIPE,
+        env=_environment(),
+        # In a group of its own, Ctrl-C reaches the launcher alone, which stops the children in order.
+        process_group=0 if os.name == "posix" else None,
+        creationflags=creationflags | getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+        **options,
+    )
+
+
 class Child:
     """Runs `python -m module arguments…`. `said` gathers the JSON lines that it prints."""
 
     def __init__(self, module: str, *arguments: str) -> None:
         self.said: dict[str, Any] = {}
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", module, *arguments],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=_environment(),
-            # In a group of its own, Ctrl-C reaches the launcher alone, which stops the children in order.
-            process_group=0 if os.name == "posix" else None,
-            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
-        )
+        self._process = spawn(module, *arguments, stdout=subprocess.PIPE)
         self.pid = self._process.pid
         self._reader = threading.Thread(target=self._read, daemon=True)
         self._reader.start()

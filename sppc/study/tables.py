@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from sppc.study.folder import FORMAT_VERSION, StudyFolder
 from sppc.study.points import Point, Study, value_text
 from sppc.study.results import QUANTITIES, RUN_ROW, Results
-from sppc.terminal.text import printable
+from sppc.terminal.text import csv_text
 
 _RUN_COLUMNS = RUN_ROW.names or ()
 _STEP_COLUMNS = ("k", "runs", *(f"{name}_{end}" for name in QUANTITIES for end in ("mean", "low", "high")))
@@ -50,10 +50,7 @@ def _blocks(columns: Columns) -> Iterator[str]:
 def _cell(value: Any) -> str:
     if value is None or isinstance(value, int | float):
         return value_text(value)
-    text = printable(value_text(value))
-    if text.lstrip().startswith(("=", "+", "-", "@")):  # A spreadsheet would run it as a formula.
-        text = f"'{text}"
-    return '"' + text.replace('"', '""') + '"'
+    return '"' + csv_text(value_text(value)).replace('"', '""') + '"'
 
 
 def summarise(study: Study, results: Sequence[Results]) -> dict[str, Any]:

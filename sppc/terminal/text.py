@@ -19,6 +19,12 @@ def printable(text: str) -> str:
     return "".join(character if character.isprintable() else "?" for character in text)
 
 
+def csv_text(text: str) -> str:
+    """`text` such that a spreadsheet does not run it as a formula."""
+    text = printable(text)
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
 def buffer_text(step: Step, horizon: int) -> str:
     return "fallback" if step.buffer_position is None else f"{step.buffer_position + 1}/{horizon}"
 
@@ -77,7 +83,7 @@ def summary_text(summary: dict[str, Any]) -> str:
         "plans": plans,
         "guarantee": _guarantee_text(summary["guarantee"]) if summary["steps"] else "",
         "timing": _timing_text(summary["timing"]),
-        "gaps": "; ".join(map(_gap_text, summary["gaps"][:_RANGES_SHOWN])),
+        "gaps": "; ".join(gap_texts(summary["gaps"])),
         "record": summary.get("folder", ""),
     }
     head = (
@@ -87,20 +93,27 @@ def summary_text(summary: dict[str, Any]) -> str:
     return "\n".join(map(printable, [head, *(f"  {name:<10} {text}" for name, text in rows.items() if text)]))
 
 
-def _span(first: int, last: int | None) -> str:
+def span_text(first: int, last: int | None) -> str:
     return str(first) if first == last else f"{first} on" if last is None else f"{first}-{last}"
 
 
-def _gap_text(gap: dict[str, Any]) -> str:
-    return f"{_span(gap['first'], gap['last'])}: {gap['reason']}"
+def _listed(spans: list[str]) -> str:
+    return ", ".join(spans[:_RANGES_SHOWN]) + (", …" if len(spans) > _RANGES_SHOWN else "")
+
+
+def gap_texts(gaps: list[dict[str, Any]]) -> list[str]:
+    """One for each reason."""
+    spans: dict[str, list[str]] = {}
+    for gap in gaps:
+        spans.setdefault(gap["reason"], []).append(span_text(gap["first"], gap["last"]))
+    return [f"{_listed(found)}: {reason}" for reason, found in spans.items()]
 
 
 def _guarantee_text(guarantee: dict[str, Any]) -> str:
     if not guarantee["steps_without"]:
         return "every input came from a plan that the guarantee covers"
-    spans = [_span(*span) for span in guarantee["ranges"]]
-    more = ", …" if len(spans) > _RANGES_SHOWN else ""
-    return f"did not hold at {guarantee['steps_without']} steps: {', '.join(spans[:_RANGES_SHOWN])}{more}"
+    spans = [span_text(*span) for span in guarantee["ranges"]]
+    return f"did not hold at {guarantee['steps_without']} steps: {_listed(spans)}"
 
 
 def _timing_text(timing: dict[str, Any]) -> str:
