@@ -2,6 +2,12 @@
 
 from msgspec import Struct
 
+# What can become of a step's packet.
+FATES = (
+    *("delivered", "forced", "lost", "blackout", "overflow", "damaged", "late", "sensor-lost"),
+    *("no-controller", "no-proxy", "no-actuator"),
+)
+
 
 class Step(Struct, gc=False):
     k: int

@@ -1,6 +1,7 @@
 """Reads a run folder back, also one whose run was killed."""
 
 import json
+import math
 import os
 import sys
 import time
@@ -12,14 +13,15 @@ from common.errors import InputError
 from common.messages import PlanStatus
 from common.scenario import Scenario
 from common.scenario.loading import read_scenario
-from common.steps import Step
+from common.steps import FATES, Step
 from sppc.record.folder import OLDER_STEPS, SCENARIO, STEPS, SUMMARY
 from sppc.record.result import Collector, Result
 from sppc.record.tally import FORMAT_VERSION, Tally
-from sppc.record.writing import columns
+from sppc.record.writing import OUTCOME_COLUMNS, columns
 
 # A live run rewrites its summary several times a second.
 _ABANDONED_AFTER_S = 5.0
+_PLAN_STATUSES = ("none", *get_args(PlanStatus))
 
 
 def load_run(folder: str | os.PathLike[str]) -> Result:
@@ -104,12 +106,18 @@ def _steps(path: Path, scenario: Scenario) -> Iterator[Step]:
 
 def _is_whole(line: str, width: int) -> bool:
     cells = line.split(",")
-    return len(cells) == width and cells[-1] in ("none", *get_args(PlanStatus))
+    return len(cells) == width and cells[-1] in _PLAN_STATUSES
 
 
 def _parse(cells: list[str], n: int, m: int) -> Step:
+    if len(cells) != (width := 1 + n + m + len(OUTCOME_COLUMNS)):
+        raise ValueError(f"it has {len(cells)} cells, and the header has {width}")
     delivered, nonzeros, size, fate, position, guaranteed, status = cells[1 + n + m :]
     numbers = list(map(float, cells[1 : 1 + n + m]))
+    if not all(map(math.isfinite, numbers)):
+        raise ValueError("a state or an input is not finite")
+    if fate not in FATES or status not in _PLAN_STATUSES:
+        raise ValueError(f"fate {fate!r:.40} or plan_status {status!r:.40} is unknown")
     return Step(
         k=int(cells[0]),
         x=numbers[:n],

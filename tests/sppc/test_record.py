@@ -88,6 +88,8 @@ def test_a_torn_record_opens_and_its_gaps_are_marked(saved):
         ("summary.json", "{", "", "not valid JSON"),
         ("steps.csv", "\n7,", "\n7,x", "line 9 is damaged"),
         ("steps.csv", "\n7,", "\n2,", "out of order"),
+        ("steps.csv", "\n7,", "\n7,5,", "line 9 is damaged: it has .* cells"),
+        ("steps.csv", ",lost,", ",Lost,", "fate 'Lost' or plan_status 'ok' is unknown"),
         ("steps.csv", ",", ";", "the header is not"),
     ],
 )

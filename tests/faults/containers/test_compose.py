@@ -128,8 +128,8 @@ def test_when_the_plant_dies_a_new_run_begins_and_the_others_follow(stack):
 )
 def test_any_start_order_works_and_a_finite_run_ends(stack, order):
     earlier = stack.runs()
-    stack.compose("up", "--no-start", SPPC_SCENARIO="paper")
-    docker("start", "--attach", stack.container("prepare"))
+    stack.compose("up", "prepare")
+    stack.compose("up", "--no-start", "--no-deps", *order, SPPC_SCENARIO="paper")
     for service in order:
         container = docker("start", stack.container(service)).stdout.strip()
         wait_for(lambda container=container: docker("logs", container).stderr, f"the {service} to speak")
@@ -139,7 +139,7 @@ def test_any_start_order_works_and_a_finite_run_ends(stack, order):
 
 
 def test_a_full_disk_is_a_clear_error(stack):
-    stack.compose("up", "--no-start")
+    stack.compose("up", "prepare")
     command = ["sppc", "run", "demo", "--lockstep", "--no-page", "--out", "/small/run"]
     done = docker(
         "run",
