@@ -12,8 +12,8 @@ SECONDS_PER_RATE, TRIES_PER_RATE = 3, 3
 LATE_LIMIT = 0.01
 
 
-def lockstep(ring):
-    """Seconds per step and per lap, in alternate rounds. The run is paused while the ring is timed."""
+def lockstep(rings):
+    """Seconds per step, and per lap of each ring, in alternate rounds. The run is paused for the rings."""
     steps_s, laps_s = [], []
     with LiveRun("demo", "--lockstep", "--no-page") as run:
         _, steps = run.progress(1000)
@@ -24,10 +24,10 @@ def lockstep(ring):
             end, last = run.progress(run.summary()["steps"])
             steps_s.append((end - start) / (last - first))
             plant.suspend()
-            laps_s.append(ring.lap_s(1.5))
+            laps_s.append([ring.lap_s(1.5) for ring in rings])
             plant.resume()
             _, steps = run.progress(run.summary()["steps"])
-    return steps_s, laps_s
+    return steps_s, zip(*laps_s, strict=True)
 
 
 def late_share(rate_hz):
@@ -58,16 +58,18 @@ def highest_rates(ring):
 
 
 def main():
-    with Ring() as ring:
-        steps_s, laps_s = lockstep(ring)
+    with Ring() as ring, Ring(batch=True) as batch_ring:
+        steps_s, rings_s = lockstep([ring, batch_ring])
         rates, shares = highest_rates(ring)
-    ratios = sorted(step / lap for step, lap in zip(steps_s, laps_s, strict=True))
-    step_us, lap_us = 1e6 * statistics.median(steps_s), 1e6 * statistics.median(laps_s)
     print("| | sppc | bare ring | ratio | target |\n|---|---|---|---|---|")
-    print(
-        f"| lockstep step, recorded | {step_us:.0f} µs | {lap_us:.0f} µs | "
-        f"{statistics.median(ratios):.2f} ({ratios[0]:.2f} to {ratios[-1]:.2f}) | at most 2.5 |"
-    )
+    rows = {"lockstep step, recorded": "at most 2.5", "the same, with the ring as batch jobs": "none"}
+    for (name, target), laps_s in zip(rows.items(), rings_s, strict=True):
+        ratios = sorted(step / lap for step, lap in zip(steps_s, laps_s, strict=True))
+        step_us, lap_us = 1e6 * statistics.median(steps_s), 1e6 * statistics.median(laps_s)
+        print(
+            f"| {name} | {step_us:.0f} µs | {lap_us:.0f} µs | "
+            f"{statistics.median(ratios):.2f} ({ratios[0]:.2f} to {ratios[-1]:.2f}) | {target} |"
+        )
     print(
         f"| highest rate with under 1 % late | {rates['sppc']} Hz | {rates['ring']} Hz | "
         f"{rates['sppc'] / max(rates['ring'], 1):.2f} | at least 0.5 |\n"

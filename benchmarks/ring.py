@@ -1,9 +1,10 @@
 """The floor for any loop: four blocking pyzmq processes that pass 16 bytes round."""
 
+import os
 import subprocess
 import sys
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 
 import zmq
 
@@ -21,11 +22,34 @@ def _connect(context, port):
     return outlet
 
 
+@contextmanager
+def _policy(batch):
+    """The scheduling policy of this thread, which new threads and processes inherit."""
+    if not (batch and sys.platform == "linux"):
+        yield
+        return
+    os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+    try:
+        yield
+    finally:
+        os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
+
+
 class Ring(ExitStack):
-    """This process is the first of the four."""
+    """This process is the first of the four. `batch` gives them the policy of a lockstep run's nodes."""
+
+    def __init__(self, batch=False):
+        super().__init__()
+        self._batch = batch
 
     def __enter__(self):
         super().__enter__()
+        with _policy(self._batch):
+            self._start()
+        self.lap_s(0.2)
+        return self
+
+    def _start(self):
         context = zmq.Context()
         self.callback(context.destroy, linger=0)
         self._inbox, port = _listen(context)
@@ -37,8 +61,6 @@ class Ring(ExitStack):
             self.callback(member.kill)
             port = int(member.stdout.readline())
         self._outlet = _connect(context, port)
-        self.lap_s(0.2)
-        return self
 
     def _lap(self):
         self._outlet.send(_MESSAGE)
@@ -47,9 +69,10 @@ class Ring(ExitStack):
     def lap_s(self, seconds):
         """The mean time of a lap, over `seconds` of laps back to back."""
         start, laps = time.perf_counter(), 0
-        while (now := time.perf_counter()) < start + seconds:
-            self._lap()
-            laps += 1
+        with _policy(self._batch):
+            while (now := time.perf_counter()) < start + seconds:
+                self._lap()
+                laps += 1
         return (now - start) / laps
 
     def late_share(self, rate_hz, seconds):

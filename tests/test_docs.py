@@ -11,6 +11,7 @@ from pydantic import BaseModel
 
 from common.scenario import Fault, Scenario
 from sppc import load_scenario
+from tests.faults.live import wait_for
 from tests.support import ROOT, call
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -48,9 +49,26 @@ def test_commands_and_snippets_run(page, tmp_path):
             assert done.returncode == 0, f"{text}\n{done.stdout}\n{done.stderr}"
 
 
+def consoles():
+    """The commands that need a running loop, Docker or other hosts, or that never end."""
+    texts = (text for page in PAGES for _, language, text in blocks(page) if language == "console")
+    return "".join(texts).replace("\\\n", "")
+
+
+@pytest.mark.slow
+def test_the_fault_commands_reach_a_running_loop(lab, capsys, monkeypatch):
+    monkeypatch.chdir(lab.home)
+    lab.start("run", "demo", "--set", "plant.divergence_limit=1e140")
+    wait_for(lambda: list(lab.home.glob("runs/*/steps.csv")), "the loop")
+    commands = re.findall(r"\bsppc (fault [^#\n]*)", consoles())
+    assert commands
+    for command in commands:
+        code, text, error = call(capsys, *command.split())
+        assert (code, "applies at step" in text) == (0, True), command + error
+
+
 def test_commands_that_cannot_be_run_here_use_real_flags(capsys):
-    consoles = "".join(text for page in PAGES for _, language, text in blocks(page) if language == "console")
-    lines = re.findall(r"\bsppc (fault \w+|\w+)([^#\n]*)", consoles.replace("\\\n", ""))
+    lines = re.findall(r"\bsppc (fault \w+|\w+)([^#\n]*)", consoles())
     assert lines
     for command, rest in lines:
         code, manual, _ = call(capsys, *command.split(), "--help")

@@ -10,7 +10,7 @@ from typing import Any, TextIO
 from common.session import Feed
 from common.steps import Step
 
-_DROP_REASONS = ("lost", "blackout", "overflow", "expired", "stale", "repeated", "damaged", "unaccounted")
+_DROP_REASONS = ("lost", "blackout", "overflow", "expired", "stale", "repeated", "damaged")
 _RANGES_SHOWN = 8
 
 
@@ -70,7 +70,8 @@ class StatusLines:
 
 def summary_text(summary: dict[str, Any]) -> str:
     packets, sizes, cost = summary["packets"], summary["packet_bytes"], summary["cost"]
-    reasons = "".join(f", {packets[name]} {name}" for name in _DROP_REASONS if packets[name])
+    others = (*_DROP_REASONS, "in_flight", "unaccounted")
+    reasons = "".join(f", {packets[name]} {name.replace('_', ' ')}" for name in others if packets[name])
     plans = ", ".join(f"{count} {name}" for name, count in summary["plans"].items() if name != "ok")
     rows = {
         "state": f"‖x‖ = {summary['final_norm']:.3g} at the last step, at most {summary['max_norm']:.3g}; "
