@@ -7,7 +7,7 @@ import httpx
 import pytest
 
 from tests.faults.containers.conftest import docker
-from tests.faults.live import wait_for
+from tests.faults.live import Record, wait_for
 from tests.faults.test_survival import assert_outage_and_recovery
 
 pytestmark = [pytest.mark.docker, pytest.mark.timeout(2400)]
@@ -129,13 +129,14 @@ def test_when_the_plant_dies_a_new_run_begins_and_the_others_follow(stack):
 def test_any_start_order_works_and_a_finite_run_ends(stack, order):
     earlier = stack.runs()
     stack.compose("up", "prepare")
-    stack.compose("up", "--no-start", "--no-deps", *order, SPPC_SCENARIO="paper")
     for service in order:
-        container = docker("start", stack.container(service)).stdout.strip()
+        stack.compose("up", "--detach", "--no-deps", service, SPPC_SCENARIO="paper")
+        container = stack.container(service)
         wait_for(lambda container=container: docker("logs", container).stderr, f"the {service} to speak")
-    record = stack.next_run(earlier)
     assert [docker("wait", stack.container(service)).stdout.strip() for service in order] == ["0"] * 4
-    assert (record.checked().summary["status"], record.summary["steps"]) == ("done", 100)
+    [folder] = set(stack.runs()) - set(earlier)
+    result = Record(folder).checked()
+    assert (result.summary["status"], len(result.k), result.delivered.any()) == ("done", 100, True)
 
 
 def test_a_full_disk_is_a_clear_error(stack):
