@@ -35,7 +35,8 @@ def figures(summary: dict[str, Any]) -> dict[str, str]:
     }
     for name, key in (("Solve time", "solve_s"), ("Latency", "latency_s"), ("Tick jitter", "jitter_s")):
         if timing := summary["timing"][key]:
-            rows[f"{name}, median / p99"] = f"{timing['p50'] * 1e3:.3g} / {timing['p99'] * 1e3:.3g} ms"
+            median_ms, p99_ms = (round(timing[level] * 1e3, 3) for level in ("p50", "p99"))
+            rows[f"{name}, median / p99"] = f"{median_ms:.3g} / {p99_ms:.3g} ms"
     return rows
 
 
