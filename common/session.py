@@ -28,7 +28,7 @@ class Hello(Message):
     node_id: Text  # New with each process.
     scenario: Text
     digests: dict[str, str]
-    epoch: Count | None  # The Welcome that the rest answers.
+    answers: tuple[Text, Count] | None  # The run and the epoch of the Welcome that the rest is about.
     address: Text | None  # Where it takes packets.
     connected: bool  # Its packets have somewhere to go.
     packets_out: Count

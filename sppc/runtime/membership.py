@@ -43,7 +43,7 @@ class Membership:
             return [(peer, Refusal(reason[:2000]))]
         member = self.members.get(hello.role)
         if member and member.peer == peer:
-            moved = (hello.epoch, hello.address) != (member.hello.epoch, member.hello.address)
+            moved = (hello.answers, hello.address) != (member.hello.answers, member.hello.address)
             member.hello, member.seen = hello, now
             return self._welcomes() if moved else [(peer, self._welcome(hello.role))]
         if member and member.hello.node_id != hello.node_id and now - member.seen < _TAKEOVER_S:
@@ -81,8 +81,9 @@ class Membership:
         return self._welcomes()
 
     def _current(self, role: str | None) -> Hello | None:
+        # The epoch alone would not do: ZeroMQ hands a new plant the hellos that were queued for the last.
         member = self.members.get(role or "")
-        return member.hello if member and member.hello.epoch == self.epoch else None
+        return member.hello if member and member.hello.answers == (self._run_id, self.epoch) else None
 
     def _welcome(self, role: str) -> Welcome:
         receiver = self._current(DOWNSTREAM.get(role))

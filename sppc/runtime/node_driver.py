@@ -108,7 +108,7 @@ class NodeDriver(Driver):
         self._discard(self._control)
         self._control = self._connect(zmq.DEALER, self.wiring.plant, "plant")
         self._open_outlet(None)
-        self._welcome = self._hello.epoch = None
+        self._welcome = self._hello.answers = None
         self._heard, self._lockstep = now, False
         self._say_hello()
 
@@ -183,9 +183,10 @@ class NodeDriver(Driver):
         if welcome.run_id != self._run_id:
             self._run_id, self._role = welcome.run_id, self._new_role()
         self.note(f"joined run {welcome.run_id}")
-        if not before or (before.run_id, before.epoch) != (welcome.run_id, welcome.epoch):
+        if self._hello.answers != (welcome.run_id, welcome.epoch):
             self._open_inbox()
-            self._hello.epoch, self._hello.packets_in, self._hello.packets_out = welcome.epoch, 0, 0
+            self._hello.answers = welcome.run_id, welcome.epoch
+            self._hello.packets_in = self._hello.packets_out = 0
         self._open_outlet(send_to)
         self._say_hello()
 

@@ -24,7 +24,7 @@ SAMPLES = [
     Sent(0, 2, 30, 99, "ok", 1e-5),
     Carried(0, True, "lost", 0, {"lost": 1}),
     Input(0, [0.5], 0, [0.5] * 5, {"arrived": 1}),
-    Hello(1, "proxy", "id", "paper", {"seed": "ab"}, 1, "127.0.0.1:1", True, 0, 0, 0, 0),
+    Hello(1, "proxy", "id", "paper", {"seed": "ab"}, ("run", 1), "127.0.0.1:1", True, 0, 0, 0, 0),
     Welcome("run", False, 1, None),
     Inject(1, {"blackout": True}),
 ]

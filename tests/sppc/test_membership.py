@@ -14,9 +14,10 @@ def hello(role, **fields):
     return replace(first, **fields)
 
 
-def answer(members, now, **counts):
+def answer(members, now, run="run", **counts):
     for role in NODE_ROLES:
-        state = hello(role, epoch=members.epoch, address=f"{role}:1", connected=True, **counts.get(role, {}))
+        fields = {"answers": (run, members.epoch), "address": f"{role}:1", "connected": True}
+        state = hello(role, **fields, **counts.get(role, {}))
         replies = members.hello(role.encode(), state, now)
     return replies
 
@@ -34,6 +35,11 @@ def test_the_loop_is_ready_only_when_every_node_has_connected_in_this_epoch(memb
     welcomes = dict(answer(members, 0.0))
     assert members.not_ready() == []
     assert [welcomes[role.encode()].send_to for role in NODE_ROLES] == ["proxy:1", "actuator:1", None]
+
+
+def test_hellos_left_over_from_another_run_do_not_make_the_loop_ready(members):
+    answer(members, 0.0, run="earlier")
+    assert members.not_ready() == list(NODE_ROLES)
 
 
 def test_a_second_node_stands_by_until_the_first_falls_silent(members):
