@@ -79,10 +79,11 @@ def test_the_plots_move_and_a_blackout_shows_and_passes(lab, page):
 def test_the_page_follows_a_new_run_by_itself_and_a_name_stays_text(lab, page):
     with reserved_port() as port:
         flags = ("run", lab.scenario(), "--page", f"127.0.0.1:{port}")
-        first = lab.start(*flags, "--out", lab.folder)
+        lab.launcher = lab.start(*flags, "--out", lab.folder)
         page.goto(lab.page_address())
         wait_for_verdict(page, "holds", "Guarantee holds")
-        first.kill()
+        lab.node("plant").kill()  # After an orderly stop the page would show that, and not the silence.
+        lab.finish(lab.launcher, 1)
         wait_for_verdict(page, "offline", "No connection")
         lab.start(*flags, "--set", f"name={MARKUP}")
         page.locator("#name", has_text=MARKUP).wait_for()
